@@ -10,7 +10,7 @@ python=$venv/bin/python
 kernel_tests=(
     tests/channel/test_oscillators.py tests/coding/test_ldpc.py
     tests/detection/test_{kernels,paper_detectors}.py
-    tests/link/test_{front_end,link_kernels,receiver}.py
+    tests/link/{front_end/test_front_end,test_link_kernels,receiver/test_receiver}.py
 )
 
 say() { printf '==> %s\n' "$*" >&2; }

@@ -16,7 +16,7 @@ import scipy.fft
 from gr_dsk.arrays import ComplexArray, phasor
 from gr_dsk.channel import ChannelModel, Impairments, Interference, complex_noise
 from gr_dsk.link import BurstFormat, StreamReceiver, build_burst, receive
-from gr_dsk.link.front_end import PIECE_SYMBOLS, FrontEnd
+from gr_dsk.link.front_end.cleaning import PIECE_SYMBOLS, FrontEnd
 
 MODES = {"version 1": None, "robust": "robust", "normal": "normal"}
 # Where each format loses a few packets in a hundred, in dB.

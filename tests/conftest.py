@@ -3,6 +3,7 @@
 import os
 import signal
 
+from commands import cli, refused, spawn  # noqa: F401
 from hypothesis import HealthCheck, settings
 
 from gr_dsk.native import instruction_sets

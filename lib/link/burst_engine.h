@@ -2,7 +2,7 @@
 #pragma once
 
 #include "arguments.h"
-#include "gr_dsk/link/response.h"
+#include "gr_dsk/link/estimation/response.h"
 
 namespace gr_dsk {
 

@@ -3,10 +3,10 @@
 // The interface first.
 #include "gr_dsk/isa_begin.h"
 // Only now what is compiled for that set.
-#include "gr_dsk/link/chirps.h"
-#include "gr_dsk/link/engine.h"
-#include "gr_dsk/link/peaks.h"
-#include "gr_dsk/link/search.h"
+#include "gr_dsk/link/estimation/engine.h"
+#include "gr_dsk/link/sync/chirps.h"
+#include "gr_dsk/link/sync/peaks.h"
+#include "gr_dsk/link/sync/search.h"
 
 namespace gr_dsk::GR_DSK_ISA {
 namespace {

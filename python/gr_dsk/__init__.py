@@ -1,16 +1,7 @@
 """Doppler shift keying on the ODDM modulator. This package imports without GNU Radio."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from gr_dsk.channel.paths import Paths
-    from gr_dsk.detection import Detection, detect, detect_frame
-    from gr_dsk.detection.lmmse import detect_qam, equalize
-    from gr_dsk.detection.plot import plot_cancellation
-    from gr_dsk.native import instruction_set
-    from gr_dsk.waveform.format import FrameFormat
-    from gr_dsk.waveform.oddm import modulate
+from typing import Any
 
 __version__ = "1.1.0"
 __all__ = [

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gr_dsk.cli._companion import companion_python
+from gr_dsk.cli._common.companion import companion_python
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -7,7 +7,7 @@ import pytest
 from gnuradio import gr
 
 from gr_dsk.cli import _doctor
-from gr_dsk.cli._companion import PACKAGE, GnuRadio, blocks_dir, probe
+from gr_dsk.cli._common.companion import PACKAGE, GnuRadio, blocks_dir, probe
 from gr_dsk.cli.main import main
 
 COMPANION = "/system/python3"

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gr_dsk.cli._companion import companion_python
+from gr_dsk.cli._common.companion import companion_python
 from gr_dsk.cli._register import with_block_path
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -12,13 +12,13 @@ from slots import FMT, noisy, stream
 from gr_dsk import native
 from gr_dsk.channel import ChannelModel, FadingChannel, Impairments
 from gr_dsk.link import BurstFormat, StreamReceiver
-from gr_dsk.link._chirps import chirp_peaks, chirp_scores
-from gr_dsk.link.engine import MARGIN, Sizes, Window
-from gr_dsk.link.engines import make_engine
-from gr_dsk.link.filter import upsample
-from gr_dsk.link.formats import PACKET_LAYOUT, SCHEMES, training
-from gr_dsk.link.residual import Residual
-from gr_dsk.link.search import PilotSearch
+from gr_dsk.link.bursts.filters import upsample
+from gr_dsk.link.bursts.schemes import PACKET_LAYOUT, SCHEMES, training
+from gr_dsk.link.estimation.engine import make_engine
+from gr_dsk.link.estimation.interface import MARGIN, Sizes, Window
+from gr_dsk.link.estimation.residual import Residual
+from gr_dsk.link.sync.chirps import chirp_peaks, chirp_scores
+from gr_dsk.link.sync.search import PilotSearch
 
 BUILT = [name for name in native.instruction_sets() if name != "numpy"]
 pytestmark = pytest.mark.skipif(not BUILT, reason="the kernels are not built")

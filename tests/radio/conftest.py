@@ -1,67 +1,15 @@
-"""Fixtures that run gr-dsk's commands, and GRC's compiler, as a user would."""
+"""Fixtures that run the mock radios, and GRC's compiler."""
 
 import os
 import subprocess
 import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import pytest
 from mock_bench import bench, isolated  # noqa: F401
 
-from gr_dsk.cli.main import main
-
 ROOT = Path(__file__).resolve().parents[2]
 GRCC = "from gnuradio.grc.compiler import main; main()"
-
-
-class Result(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capfd):
-    """Run a command line in a scratch folder, in this process, and check its exit status."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        try:
-            returned = main(line.split())
-        except SystemExit as stop:
-            returned = stop.code
-        result = Result(returned, *capfd.readouterr())
-        assert result.status == status, result
-        return result
-
-    return run
-
-
-@pytest.fixture
-def refused(cli):
-    """Run a command line that must fail with one line, and return that line."""
-
-    def run(line, status=2):
-        (message,) = cli(line, status).err.splitlines()
-        return message
-
-    return run
-
-
-@pytest.fixture
-def spawn(tmp_path):
-    """Start processes in the scratch folder; none outlives the test."""
-    processes = []
-
-    def start(words, **options):
-        processes.append(subprocess.Popen(list(map(str, words)), cwd=tmp_path, **options))
-        return processes[-1]
-
-    yield start
-    for process in processes:
-        with process:
-            process.kill()
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ from link_support import BURST, FMT, bursts, noise
 from mock_bench import DATA, device, radio, resampled
 
 from gr_dsk.channel import Impairments
-from gr_dsk.link import files
+from gr_dsk.link.transport import files
 
 # The rate that each has to take for 7.68 MS/s, from its clock or its driver's list.
 RATES = {

@@ -63,7 +63,7 @@ std::unique_ptr<BoundSetup> make_setup(const Kernels& kernels, const py::object&
     }
     const int schemes =
         within("the number of schemes", static_cast<int64_t>(setup.schemes.size()), 1, 256);
-    setup.headers = within("the number of headers", setup.whole("formats.HEADERS"), schemes, 256);
+    setup.headers = within("the number of headers", setup.whole("schemes.HEADERS"), schemes, 256);
     const auto rows = static_cast<py::ssize_t>(setup.header_rows.size());
     for (const py::handle user : field<py::tuple>(given, "senders")) {
         Sender sender{bound->borrow(user.attr("training"), {layout.span()}),

@@ -5,7 +5,7 @@ import numpy as np
 from gr_dsk.blocks._framed import FramedBlock, Frames, Ports
 from gr_dsk.channel.amplifier import amplify, burst_power
 from gr_dsk.link import BurstFormat, build_burst
-from gr_dsk.link.format import check_burst_format
+from gr_dsk.link.bursts.settings import check_burst_format
 
 
 class Amplifier(FramedBlock):

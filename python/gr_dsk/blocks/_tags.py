@@ -9,7 +9,7 @@ import pmt
 from gr_dsk.arrays import check_int, check_real
 from gr_dsk.channel import Paths
 from gr_dsk.link import SynchronizedFrame
-from gr_dsk.link.layout import MAX_USERS
+from gr_dsk.link.bursts.layout import MAX_USERS
 
 CHANNEL_KEY = pmt.intern("dsk_channel")
 COUNTER_KEY = pmt.intern("dsk_counter")

@@ -17,7 +17,7 @@ from typing import Literal
 import numpy as np
 
 from gr_dsk import __version__
-from gr_dsk.cli._companion import (
+from gr_dsk.cli._common.companion import (
     BLOCK_FILES,
     PACKAGE,
     GnuRadio,

@@ -12,7 +12,7 @@ import site
 import sys
 from pathlib import Path
 
-from gr_dsk.cli._companion import (
+from gr_dsk.cli._common.companion import (
     BLOCK_FILES,
     PACKAGE,
     GnuRadio,

@@ -5,7 +5,7 @@ import collections
 import sys
 from pathlib import Path
 
-from gr_dsk.cli._options import number, whole
+from gr_dsk.cli._common.options import number, whole
 from gr_dsk.cli._sim import add_worker_arguments, as_typed
 from gr_dsk.experiments.paper.reproduce import describe, reproduce
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from gr_dsk.cli._console import warn
-from gr_dsk.cli._options import whole
+from gr_dsk.cli._common.console import warn
+from gr_dsk.cli._common.options import whole
 from gr_dsk.experiments import Result, Scenario, plot_results, simulate, sweep
 from gr_dsk.experiments.plot import check_plot_path, name_channels, show, varied_parameters
 from gr_dsk.experiments.plugins import import_function

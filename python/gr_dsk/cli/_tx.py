@@ -8,9 +8,10 @@ from contextlib import ExitStack
 from typing import IO, Any
 
 from gr_dsk.arrays import check_int
-from gr_dsk.cli import _options, _radio_options
-from gr_dsk.cli._console import Progress, logs_to_stderr, stop_signals, warn
-from gr_dsk.link import MODES, BurstFormat, files
+from gr_dsk.cli._common import options, radio_options
+from gr_dsk.cli._common.console import Progress, logs_to_stderr, stop_signals, warn
+from gr_dsk.link import MODES, BurstFormat
+from gr_dsk.link.transport import files
 from gr_dsk.recordings import RecordingWriter
 from gr_dsk.recordings.paths import open_input, refuse_overwriting, remaining_bytes
 
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--user",
-        type=_options.integer,
+        type=options.integer,
         default=0,
         metavar="U",
         help="this sender's number (default: 0)",
@@ -46,23 +47,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-fec", action="store_true", help="version 1 without its code: twice the data")
     add(
         "--repeat",
-        type=_options.whole(1, 10**9),
+        type=options.whole(1, 10**9),
         default=1,
         metavar="N",
         help="send the file N times, so that the receiver can fill its gaps",
     )
     add(
         "--samples-per-symbol",
-        type=_options.integer,
+        type=options.integer,
         default=2,
         metavar="N",
         help="(default: 2)",
     )
     add("--json", action="store_true", help="print the summary as JSON")
-    _options.add_signal_options(parser, "sample format of OUT, if its name does not tell")
-    _radio_options.add_arguments(parser)(
+    options.add_signal_options(parser, "sample format of OUT, if its name does not tell")
+    radio_options.add_arguments(parser)(
         "--slot-period",
-        type=_options.positive,
+        type=options.positive,
         metavar="S",
         help="start bursts at multiples of S seconds of the USRP's time, such as 0.005",
     )
@@ -75,19 +76,19 @@ def run(args: argparse.Namespace) -> int:
             f"--mode {args.mode} always has its code: leave out --no-fec, and for more data "
             "choose a faster mode"
         )
-    with _options.naming_flags(samples_per_symbol="--samples-per-symbol"):
+    with options.naming_flags(samples_per_symbol="--samples-per-symbol"):
         fmt = BurstFormat(
             samples_per_symbol=args.samples_per_symbol,
             fec=not args.no_fec,
-            symbol_rate=_options.symbol_rate(args),
+            symbol_rate=options.symbol_rate(args),
             mode=args.mode,
         )
-    with stop_signals(), _radio_options.naming_flags(), ExitStack() as stack:
+    with stop_signals(), radio_options.naming_flags(), ExitStack() as stack:
         _check_options(args, fmt)
         file = stack.enter_context(open_input(args.file))
         total = _count_packets(file, args, fmt)
         writer = None
-        if _options.is_recording(args.out):
+        if options.is_recording(args.out):
             refuse_overwriting(args.out, [args.file])
             fields = {"core:sample_rate": fmt.sample_rate, "dsk:symbol_rate": fmt.symbol_rate}
             capture = {"core:frequency": args.freq} if args.freq else {}
@@ -106,14 +107,14 @@ def run(args: argparse.Namespace) -> int:
 def _check_options(args: argparse.Namespace, fmt: BurstFormat) -> None:
     from gr_dsk.blocks.burst_tags import check_slots
 
-    _radio_options.check(args, args.out)
+    radio_options.check(args, args.out)
     check_int("--user", args.user, 0, fmt.max_users - 1)
     if args.slot_period and args.out != "uhd":
         raise ValueError("--slot-period needs uhd: no other sink obeys tx_time")
     check_slots(args.slot_period or 0, burst_s=fmt.burst_samples / fmt.sample_rate)
     if args.time_source and not args.slot_period:
         warn("--time-source does not time the bursts without --slot-period")
-    keeps_freq = args.out in _options.RADIOS or _options.states_tuning(args.out, args.format)
+    keeps_freq = args.out in options.RADIOS or options.states_tuning(args.out, args.format)
     if args.freq and not keeps_freq:
         warn(f"--freq has no effect: {args.out} cannot state a frequency, as SigMF does")
 
@@ -139,14 +140,14 @@ def _send(
     if writer:
         # A flowgraph cannot stop while its sink waits for a pipe that nobody reads.
         return send(RecordingSink(writer), orderly=not writer.is_stream), None
-    if _options.is_zeromq(args.out):
+    if options.is_zeromq(args.out):
         sink = zeromq.open_zeromq(args.out, transmit=True)
         sent = send(sink, " (a receiver has to take them)")
         zeromq.await_readers(sink)
         return sent, None
-    settings = _radio_options.settings(args, args.out, fmt)
+    settings = radio_options.settings(args, args.out, fmt)
     radio = RadioSink(args.out, fmt, args.freq, slot_period=args.slot_period or 0, **settings)
-    _radio_options.announce(args, radio.tuning)
+    radio_options.announce(args, radio.tuning)
     return send(radio), radio
 
 
@@ -174,7 +175,7 @@ def _report(args: argparse.Namespace, fmt: BurstFormat, sent: int, name: str, ra
         )
     for problem in problems:
         warn(problem)
-    return _radio_options.SAMPLES_LOST if problems else 0
+    return radio_options.SAMPLES_LOST if problems else 0
 
 
 def _count_packets(file: IO[bytes], args: argparse.Namespace, fmt: BurstFormat) -> int | None:

@@ -1,7 +1,8 @@
 """Pick the subcommand, and turn its failures into one line and an exit status.
 
-Subcommand NAME lives in ``_NAME.py``, which has ``add_arguments(parser)`` and ``run(args)``. Only
-the one asked for is imported, so a missing GNU Radio or Matplotlib costs the others nothing.
+Subcommand NAME is the file or folder ``_NAME``, which has ``add_arguments(parser)`` and
+``run(args)``. Only the one asked for is imported, so a missing GNU Radio or Matplotlib costs the
+others nothing.
 """
 
 import argparse

@@ -9,12 +9,12 @@ import numpy as np
 from gr_dsk.arrays import BitArray, ComplexArray, IntArray
 from gr_dsk.channel.paths import Paths
 from gr_dsk.link import BurstFormat
-from gr_dsk.link.engine import KNOT_SYMBOLS, MARGIN, Sizes, Window
-from gr_dsk.link.engines import make_engine
-from gr_dsk.link.layout import LEAD_SYMBOLS
-from gr_dsk.link.live_burst import LiveBurst
-from gr_dsk.link.search import PilotPeak
-from gr_dsk.link.stream import SymbolStream
+from gr_dsk.link.bursts.layout import LEAD_SYMBOLS
+from gr_dsk.link.estimation.engine import make_engine
+from gr_dsk.link.estimation.interface import KNOT_SYMBOLS, MARGIN, Sizes, Window
+from gr_dsk.link.receiver.live_burst import LiveBurst
+from gr_dsk.link.sync.search import PilotPeak
+from gr_dsk.link.sync.stream import SymbolStream
 from gr_dsk.waveform.pulse import raised_cosine
 
 _MOST_SWEEPS = 30

@@ -1,16 +1,16 @@
 """The radio link on arrays: packets to bursts, and samples to packets with nothing known."""
 
-from gr_dsk.link._decoder import BurstDecoder
-from gr_dsk.link.burst import build_burst, channel_bits
-from gr_dsk.link.finder import BurstFinder
-from gr_dsk.link.format import BurstFormat
-from gr_dsk.link.formats import MODES
+from gr_dsk.link.bursts.building import build_burst, channel_bits
+from gr_dsk.link.bursts.schemes import MODES
+from gr_dsk.link.bursts.settings import BurstFormat
 from gr_dsk.link.frames.framing import Framing, build_frame_burst, known_pattern
 from gr_dsk.link.frames.synchronized import SynchronizedFrame
 from gr_dsk.link.frames.synchronizer import StreamSynchronizer, synchronize
-from gr_dsk.link.margin import fastest_mode, margins_db
-from gr_dsk.link.receiver import StreamReceiver, receive
-from gr_dsk.link.reception import Reception
+from gr_dsk.link.legacy.decoder import BurstDecoder
+from gr_dsk.link.legacy.finder import BurstFinder
+from gr_dsk.link.receiver.margin import fastest_mode, margins_db
+from gr_dsk.link.receiver.reception import Reception
+from gr_dsk.link.receiver.streaming import StreamReceiver, receive
 
 __all__ = [
     "MODES",

@@ -12,7 +12,7 @@ from typing import Any
 
 from gr_dsk.arrays import check_real
 from gr_dsk.link import BurstFormat
-from gr_dsk.link.format import check_burst_format
+from gr_dsk.link.bursts.settings import check_burst_format
 from gr_dsk.radios.resampling import lowest_rate
 
 

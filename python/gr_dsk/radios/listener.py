@@ -13,8 +13,8 @@ from gnuradio import blocks, gr
 from gr_dsk.blocks import Receiver
 from gr_dsk.link import BurstFormat
 from gr_dsk.link.diagnosis import Settings, Watchdog
-from gr_dsk.link.files import Reassembler
-from gr_dsk.link.margin import margins_db
+from gr_dsk.link.receiver.margin import margins_db
+from gr_dsk.link.transport.files import Reassembler
 from gr_dsk.radios.flowgraph import (
     PacketQueue,
     ReceivedPdu,

@@ -1,9 +1,9 @@
 // One burst while the receiver works on it. Its twin is live_burst.py.
 #pragma once
 
+#include "gr_dsk/link/estimation/response.h"
 #include "gr_dsk/link/receiver/packets.h"
 #include "gr_dsk/link/receiver/places.h"
-#include "gr_dsk/link/response.h"
 
 namespace gr_dsk {
 

@@ -3,7 +3,7 @@
 
 #include <limits>
 
-#include "gr_dsk/link/receiver/locator.h"
+#include "gr_dsk/link/sync/locator.h"
 
 namespace gr_dsk {
 

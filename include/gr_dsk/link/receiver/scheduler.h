@@ -2,7 +2,7 @@
 #pragma once
 
 #include "gr_dsk/link/receiver/canceller.h"
-#include "gr_dsk/link/receiver/stream.h"
+#include "gr_dsk/link/sync/stream.h"
 
 namespace gr_dsk {
 

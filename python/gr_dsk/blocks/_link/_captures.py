@@ -7,7 +7,7 @@ import numpy as np
 
 from gr_dsk.arrays import ComplexArray
 from gr_dsk.blocks.messages import Time
-from gr_dsk.link.finder import CAPTURE_SYMBOLS, Capture
+from gr_dsk.link.legacy.finder import CAPTURE_SYMBOLS, Capture
 
 _HEADER = np.dtype([("sample_offset", "i8"), ("seconds", "i8"), ("fraction", "f8")])
 _HEADER_LENGTH = _HEADER.itemsize // np.dtype(np.complex64).itemsize

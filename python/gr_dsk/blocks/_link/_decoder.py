@@ -16,7 +16,7 @@ from gr_dsk.blocks.messages import (
     Time,
     later,
 )
-from gr_dsk.link.format import check_burst_format
+from gr_dsk.link.bursts.settings import check_burst_format
 
 # More threads than this only queue for the interpreter lock.
 _MOST_AUTOMATIC_THREADS = 4

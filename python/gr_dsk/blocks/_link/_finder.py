@@ -12,9 +12,9 @@ from gr_dsk.blocks._link._captures import capture_length, pack_capture
 from gr_dsk.blocks._link._times import Timeline
 from gr_dsk.blocks.base import BUFFERED_BURSTS, LinkBlock
 from gr_dsk.blocks.messages import RX_TIME, Time
-from gr_dsk.link.finder import Capture
-from gr_dsk.link.format import check_burst_format
-from gr_dsk.link.intake import InputCounts
+from gr_dsk.link.bursts.settings import check_burst_format
+from gr_dsk.link.front_end.intake import InputCounts
+from gr_dsk.link.legacy.finder import Capture
 
 _BATCH_BURSTS = 8
 # An input that stays empty this long has paused or ended, so its last burst must not wait.

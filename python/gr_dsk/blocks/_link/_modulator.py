@@ -13,8 +13,8 @@ from gr_dsk.arrays import ComplexArray, check_int
 from gr_dsk.blocks.base import BUFFERED_BURSTS, WORK_DONE, LinkBlock
 from gr_dsk.blocks.messages import PDUS, Pmt, pdu_payload
 from gr_dsk.link import BurstFormat, build_burst
-from gr_dsk.link.format import check_burst_format
-from gr_dsk.link.pdus import MAX_PDU_BYTES, SEQUENCE_MODULUS, Fragment, split_pdu
+from gr_dsk.link.bursts.settings import check_burst_format
+from gr_dsk.link.transport.pdus import MAX_PDU_BYTES, SEQUENCE_MODULUS, Fragment, split_pdu
 
 _SYSTEM = pmt.intern("system")
 # Any message wakes a block that waits. This one, "not done", has no other effect.

@@ -16,7 +16,7 @@ from gr_dsk.blocks.messages import (
     reception_metadata,
 )
 from gr_dsk.link import BurstFormat, Reception
-from gr_dsk.link.pdus import Fragment, PduAssembler
+from gr_dsk.link.transport.pdus import Fragment, PduAssembler
 
 
 class PublishingBlock(LinkBlock):

@@ -6,8 +6,8 @@ from gr_dsk.arrays import check_int
 from gr_dsk.blocks._link._stream_sink import StreamSink
 from gr_dsk.link import BurstFormat
 from gr_dsk.link.diagnosis import Watchdog
-from gr_dsk.link.intake import InputCounts
-from gr_dsk.link.receiver import MOST_THREADS, useful_threads
+from gr_dsk.link.front_end.intake import InputCounts
+from gr_dsk.link.receiver.streaming import MOST_THREADS, useful_threads
 
 
 class Receiver(gr.hier_block2):

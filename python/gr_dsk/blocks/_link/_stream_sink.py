@@ -16,7 +16,7 @@ from gr_dsk.blocks._link._times import Timeline
 from gr_dsk.blocks.messages import FREQ_OFFSET, RAW_BITS, RX_TIME, Pmt, frequency_from_pmt
 from gr_dsk.link import BurstFormat, Reception, StreamReceiver
 from gr_dsk.link.diagnosis import Finding, Settings, Watchdog, explain
-from gr_dsk.link.stream import STEP_SYMBOLS
+from gr_dsk.link.sync.stream import STEP_SYMBOLS
 
 # In bursts: what one call takes at most, and the input buffer. A live receiver rides out 150 ms at
 # the default rate, for drivers that deliver in large blocks, and has as much again to spare.

@@ -9,7 +9,7 @@ from gr_dsk.arrays import ComplexArray, check_int
 from gr_dsk.blocks.base import BUFFERED_BURSTS, LinkBlock
 from gr_dsk.blocks.burst_tags import LENGTH_TAG, Slots, check_slots, tag_burst
 from gr_dsk.link import BurstFormat
-from gr_dsk.link.format import check_burst_format
+from gr_dsk.link.bursts.settings import check_burst_format
 
 
 class BurstTagger(LinkBlock):

@@ -14,7 +14,7 @@ from gr_dsk.blocks._monitor._users import BurstReport, UserStatistics
 from gr_dsk.blocks.base import LinkBlock
 from gr_dsk.blocks.messages import PATHS, Pmt
 from gr_dsk.link import MODES, BurstFormat
-from gr_dsk.link.format import check_burst_format
+from gr_dsk.link.bursts.settings import check_burst_format
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gr_dsk.arrays import RealArray
-from gr_dsk.link.pdus import SEQUENCE_MODULUS
+from gr_dsk.link.transport.pdus import SEQUENCE_MODULUS
 
 # The edges of the map's cells, in symbols and in Doppler bins.
 DELAY_EDGES = np.arange(41) - 0.5

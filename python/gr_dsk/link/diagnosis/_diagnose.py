@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_dsk.arrays import ComplexArray
+from gr_dsk.link.bursts.settings import BurstFormat
 from gr_dsk.link.diagnosis._spectrum import Spectrum, wrapped
 from gr_dsk.link.diagnosis._trials import Hypothesis, Trials, best_snr_db
-from gr_dsk.link.format import BurstFormat
-from gr_dsk.link.reception import Reception
+from gr_dsk.link.receiver.reception import Reception
 from gr_dsk.units import with_prefix
 
 # Of the symbol rate. The receiver takes a tenth, so an offset under this is not the cause.

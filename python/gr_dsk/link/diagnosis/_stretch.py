@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gr_dsk.arrays import ComplexArray
-from gr_dsk.link.format import BurstFormat
+from gr_dsk.link.bursts.settings import BurstFormat
 
 # The shortest holds three bursts of a sender with 16 samples a symbol, whatever we expect.
 _SHORTEST, _LONGEST = 1 << 20, 1 << 23

@@ -12,10 +12,10 @@ import scipy.fft
 import scipy.ndimage
 
 from gr_dsk.arrays import ComplexArray, RealArray
+from gr_dsk.link.bursts.settings import BurstFormat
 from gr_dsk.link.diagnosis._spectrum import BINS, Spectrum, loudest_part, power, wrapped
-from gr_dsk.link.format import BurstFormat
-from gr_dsk.link.receiver import receive
-from gr_dsk.link.reception import Reception
+from gr_dsk.link.receiver.reception import Reception
+from gr_dsk.link.receiver.streaming import receive
 
 _BURSTS_TRIED = 3.2
 # A user's only burst, if it fails and is weaker than this Eb/N0, may be a false alarm.

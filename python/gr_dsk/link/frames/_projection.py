@@ -16,6 +16,7 @@ import scipy.fft
 
 from gr_dsk.arrays import ComplexArray, IntArray, RealArray, phasor
 from gr_dsk.channel.paths import Paths
+from gr_dsk.link.estimation.residual import Residual
 from gr_dsk.link.frames._slot import Sender
 from gr_dsk.link.frames.geometry import (
     AT_GAPS,
@@ -27,7 +28,6 @@ from gr_dsk.link.frames.geometry import (
     QUIET,
     pieces_for,
 )
-from gr_dsk.link.residual import Residual
 from gr_dsk.waveform.format import FrameFormat
 
 # Gains are sampled this often in a piece, which holds eight harmonics of the steps at the gaps.

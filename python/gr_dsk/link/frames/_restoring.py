@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from gr_dsk.arrays import ComplexArray
-from gr_dsk.link._buffer import StreamBuffer
-from gr_dsk.link.filter import fir_filter
-from gr_dsk.link.format import BurstFormat
+from gr_dsk.link.bursts.filters import fir_filter
+from gr_dsk.link.bursts.settings import BurstFormat
+from gr_dsk.link.estimation.buffer import StreamBuffer
 from gr_dsk.link.frames.geometry import GAP, PERIOD, QUIET
-from gr_dsk.link.stream import SymbolStream
+from gr_dsk.link.sync.stream import SymbolStream
 
 # A gap was free of interference if cleaning took less than this from what its pilots leave.
 _GAP_RISE = 1.5

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_dsk.arrays import ComplexArray, RealArray, phasor
-from gr_dsk.link.engine import MARGIN, BurstEngine, BurstTuning, Window
-from gr_dsk.link.engines import make_engine
+from gr_dsk.link.bursts.layout import CHIRP_SYMBOLS
+from gr_dsk.link.estimation.engine import make_engine
+from gr_dsk.link.estimation.interface import MARGIN, BurstEngine, BurstTuning, Window
+from gr_dsk.link.estimation.residual import Residual
 from gr_dsk.link.frames import _header, geometry
 from gr_dsk.link.frames._header import Description, Stamp
 from gr_dsk.link.frames.framing import gap_symbols
@@ -22,9 +24,7 @@ from gr_dsk.link.frames.geometry import (
     GAP_ROW,
     PERIOD,
 )
-from gr_dsk.link.layout import CHIRP_SYMBOLS
-from gr_dsk.link.residual import Residual
-from gr_dsk.link.search import SEARCH_REACH, SURE, PilotPeak, PilotSearch
+from gr_dsk.link.sync.search import SEARCH_REACH, SURE, PilotPeak, PilotSearch
 
 # How many lags beside its known taps a user's echoes are looked for: at first, and as a rule.
 _FIRST_REACH, _REACH = 12, 2

@@ -9,12 +9,12 @@ import numpy as np
 import numpy.typing as npt
 
 from gr_dsk.arrays import BitArray, ComplexArray, check_int, check_real
-from gr_dsk.link.burst import shape_burst
-from gr_dsk.link.format import BurstFormat, check_burst_format
+from gr_dsk.link.bursts.building import shape_burst
+from gr_dsk.link.bursts.layout import LEAD_SYMBOLS, MAX_USERS, TAIL_SYMBOLS, random_bytes
+from gr_dsk.link.bursts.settings import BurstFormat, check_burst_format
 from gr_dsk.link.frames import _header, geometry
 from gr_dsk.link.frames._header import COUNTER_MODULUS, Description, Stamp
 from gr_dsk.link.frames.geometry import COUNTER_WORD, FORMAT_WORD, GAP, PERIOD, PIECE
-from gr_dsk.link.layout import LEAD_SYMBOLS, MAX_USERS, TAIL_SYMBOLS, random_bytes
 from gr_dsk.waveform.format import FrameFormat
 from gr_dsk.waveform.mapping import demap_grid
 from gr_dsk.waveform.oddm import checked_frames, modulate, oddm_demodulate

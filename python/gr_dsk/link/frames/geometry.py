@@ -11,7 +11,7 @@ import functools
 import numpy as np
 
 from gr_dsk.arrays import ComplexArray, IntArray
-from gr_dsk.link.layout import CHIRP_SYMBOLS, Layout, random_phases
+from gr_dsk.link.bursts.layout import CHIRP_SYMBOLS, Layout, random_phases
 
 PIECE = 256
 GAP = 64

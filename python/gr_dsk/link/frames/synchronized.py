@@ -10,13 +10,13 @@ import numpy as np
 
 from gr_dsk.arrays import ComplexArray
 from gr_dsk.channel.paths import Paths
+from gr_dsk.link.bursts.layout import LEAD_SYMBOLS
+from gr_dsk.link.estimation.residual import Residual
 from gr_dsk.link.frames._header import Stamp
 from gr_dsk.link.frames._projection import Projection, UserTaps
 from gr_dsk.link.frames._slot import Sender
 from gr_dsk.link.frames.framing import Framing
 from gr_dsk.link.frames.geometry import GAP, SPAN_OFFSET
-from gr_dsk.link.layout import LEAD_SYMBOLS
-from gr_dsk.link.residual import Residual
 
 # Echoes beyond the guard are reported above this share of a user's power, which costs 0.1 dB, and
 # above this many times the noise of one tap's estimate.

@@ -13,9 +13,9 @@ import numpy as np
 import numpy.typing as npt
 
 from gr_dsk.arrays import check_int, numeric_array
-from gr_dsk.link.acquisition import MOST_SKEW, Acquisition, Candidate
-from gr_dsk.link.engine import MARGIN
-from gr_dsk.link.format import BurstFormat
+from gr_dsk.link.bursts.layout import CHIRP_BAND, CHIRP_SYMBOLS, MAX_USERS
+from gr_dsk.link.bursts.settings import BurstFormat
+from gr_dsk.link.estimation.interface import MARGIN
 from gr_dsk.link.frames import _header, geometry
 from gr_dsk.link.frames._delivery import Delivery
 from gr_dsk.link.frames._header import COUNTER_MODULUS, Description, Stamp
@@ -24,10 +24,10 @@ from gr_dsk.link.frames._slot import Sender, SlotReader, with_taps
 from gr_dsk.link.frames.framing import Framing, burst_symbols, frames_between
 from gr_dsk.link.frames.geometry import FIRST_GAP, GAP, LEAST_PIECES, PERIOD, SPAN_OFFSET
 from gr_dsk.link.frames.synchronized import SynchronizedFrame
-from gr_dsk.link.intake import InputCounts
-from gr_dsk.link.layout import CHIRP_BAND, CHIRP_SYMBOLS, MAX_USERS
-from gr_dsk.link.search import SEARCH_REACH
-from gr_dsk.link.stream import STEP_SYMBOLS
+from gr_dsk.link.front_end.intake import InputCounts
+from gr_dsk.link.sync.acquisition import MOST_SKEW, Acquisition, Candidate
+from gr_dsk.link.sync.search import SEARCH_REACH
+from gr_dsk.link.sync.stream import STEP_SYMBOLS
 from gr_dsk.waveform.format import FrameFormat
 
 # Candidates this near belong to one slot: a chirp that is paired wrongly errs by half of MOST_SKEW.

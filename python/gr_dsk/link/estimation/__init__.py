@@ -1,0 +1,1 @@
+"""One burst on the residual: estimating its channel, demodulating and cancelling it."""

@@ -1,0 +1,1 @@
+"""What a receiver does first: it checks its samples, and takes interference out."""

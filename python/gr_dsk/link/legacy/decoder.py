@@ -1,0 +1,54 @@
+"""From a captured slot to every user's packet: the receiver's cancellation, on one frame."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gr_dsk import native
+from gr_dsk.arrays import MAX_ANTENNAS, check_int
+from gr_dsk.link.bursts.settings import BurstFormat, check_burst_format
+from gr_dsk.link.legacy._numpy_capture import decode_capture
+from gr_dsk.link.legacy.finder import CAPTURE_SYMBOLS, Capture
+from gr_dsk.link.receiver._kernel_setup import as_reports, kernel_setup
+from gr_dsk.link.receiver.reception import Reception
+
+_LARGEST_SYMBOL = 1e12
+
+
+class BurstDecoder:
+    """Decodes users 0 to users − 1 from a BurstFinder's captures. Threads may share it.
+
+    portable: has no effect, since no decoder needs GNU Radio.
+    """
+
+    def __init__(
+        self, fmt: BurstFormat, users: int = 1, antennas: int = 1, portable: bool = False
+    ) -> None:
+        check_burst_format(fmt)
+        self._fmt = fmt
+        self._users = check_int("users", users, 1, fmt.max_users)
+        self._antennas = check_int("antennas", antennas, 1, MAX_ANTENNAS)
+
+    def decode(self, capture: Capture) -> list[Reception]:
+        """Return a Reception for each user in the slot, in the order of their numbers."""
+        symbols = np.ascontiguousarray(capture.symbols, np.complex64)
+        if symbols.shape != (self._antennas, CAPTURE_SYMBOLS):
+            raise ValueError(
+                f"the capture has shape {symbols.shape}: give the finder and the decoder the same "
+                f"number of antennas ({self._antennas})"
+            )
+        if not 0 < np.abs(symbols.view(np.float32)).max() < _LARGEST_SYMBOL:
+            return []
+        frequency = capture.frequency if abs(capture.frequency) < 0.5 else 0.0
+        if (kernels := native.kernels()) is None:
+            reports = decode_capture(symbols, self._users, frequency)
+        else:
+            setup = kernel_setup(kernels, self._users, self._antennas)
+            reports = as_reports(setup.decode(symbols, frequency))
+        heard = [own.reception(self._fmt, capture.sample_offset) for own in reports]
+        # Of a user's far echoes, a good one counts.
+        by_user = {
+            found.user: found
+            for found in sorted(heard, key=lambda f: (f.payload is not None, f.power_db))
+        }
+        return [found for _, found in sorted(by_user.items())]

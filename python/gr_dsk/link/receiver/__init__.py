@@ -1,0 +1,1 @@
+"""The loop that finds, decodes and cancels bursts, and what it reports."""

@@ -1,0 +1,156 @@
+"""Samples in, every user's packets out, with nothing known and no shared clock."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import numpy.typing as npt
+
+from gr_dsk import native
+from gr_dsk.arrays import MAX_ANTENNAS, check_int, numeric_array
+from gr_dsk.link.bursts.settings import BurstFormat, check_burst_format
+from gr_dsk.link.front_end.intake import InputCounts
+from gr_dsk.link.receiver._kernel_scheduler import KernelScheduler
+from gr_dsk.link.receiver._numpy_scheduler import NumpyScheduler
+from gr_dsk.link.receiver._scheduler import Effort, Progress, Scheduler
+from gr_dsk.link.receiver.cancellation import OVERLAP
+from gr_dsk.link.receiver.reception import Reception
+
+MOST_THREADS = 256
+# Bursts that overlap are dealt to two crews, so more threads gain little.
+_USEFUL_THREADS = 2
+
+
+def useful_threads() -> int:
+    """Return how many threads a receiver can keep busy on the cores that this process may use."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    return min(len(allowed(0)) if allowed else os.cpu_count() or 1, _USEFUL_THREADS)
+
+
+class StreamReceiver:
+    """Decodes users 0 to users − 1 from a stream that comes in pieces of any length.
+
+    Each user's packets come out once and in order. What comes out does not depend on the pieces.
+
+    threads:    that share the work. What comes out does not depend on them either.
+    counts:     bursts that were "unclaimed" by any user listened to, or lost while "overloaded".
+    final_bits: set it to False to save time if `Reception.channel_bits` are not needed. They are
+                then those from before the last cancelling, with more errors.
+    hurried:    set it to True to save time by cancelling no better than the bursts in hand need.
+                Much weaker users beneath them may then be missed, and `snr_db` reads lower.
+    """
+
+    def __init__(
+        self,
+        fmt: BurstFormat,
+        users: int = 8,
+        antennas: int = 1,
+        *,
+        threads: int = 1,
+    ) -> None:
+        check_burst_format(fmt)
+        self._fmt, self.antennas = fmt, check_int("antennas", antennas, 1, MAX_ANTENNAS)
+        self._threads = check_int("threads", threads, 1, MOST_THREADS)
+        self._users = check_int("users", users, 1, fmt.max_users)
+        self.final_bits, self.hurried = True, False
+        self.counts: Counter[str] = Counter()
+        self._given: list[deque[Reception]] = [deque() for _ in range(self._users)]
+        self._flushed = 0
+        self._begin(InputCounts())
+
+    @property
+    def input_counts(self) -> InputCounts:
+        """Samples, bad samples, clipped samples, peak and captures so far."""
+        return self._scheduler.intake.counts
+
+    def push(self, samples: npt.ArrayLike) -> list[Reception]:
+        """Take the next samples, [n] or [A, n], and return the bursts that they finish."""
+        return list(self.feed(samples))
+
+    def feed(self, samples: npt.ArrayLike) -> Iterator[Reception]:
+        """Like `push`, but yield each burst when it is finished. Take all before the next call.
+
+        With several threads, decoding goes on while the caller deals with one.
+        """
+        return self._counted(self._scheduler.push(samples, self._effort()))
+
+    def flush(self) -> list[Reception]:
+        """Return the good packets that wait for more samples. Call it when the stream pauses.
+
+        The stream may go on afterwards, and they do not come again.
+        """
+        if self._flushed == self.input_counts.samples:
+            return []
+        self._flushed = self.input_counts.samples
+        twin = copy.deepcopy(self._scheduler)
+        good = (own for step in twin.finish(self._effort()) for own in step.reports if own.packet)
+        return self._new([own.reception(self._fmt, twin.intake.origin) for own in good])
+
+    def finish(self) -> list[Reception]:
+        """End the stream, and return all that is left."""
+        return list(self._counted(self._scheduler.finish(self._effort())))
+
+    def skip(self, samples: int) -> list[Reception]:
+        """Like `finish`, but the stream goes on after this many samples that will not come."""
+        found = self.finish()
+        self.input_counts.samples += check_int("samples", samples, 0)
+        self.restart()
+        return found
+
+    def restart(self) -> None:
+        """Drop the bursts in hand. The counts and the numbering of samples go on."""
+        self._begin(self.input_counts)
+
+    def _begin(self, counts: InputCounts) -> None:
+        self._scheduler: Scheduler
+        given = self._fmt, self._users, self.antennas, counts
+        if native.kernels() is None:
+            self._scheduler = NumpyScheduler(*given)
+        else:
+            self._scheduler = KernelScheduler(*given, self._threads)
+        self._flushed = counts.samples
+
+    def _effort(self) -> Effort:
+        return Effort(self.final_bits, self.hurried)
+
+    def _counted(self, steps: Iterable[Progress]) -> Iterator[Reception]:
+        intake = self._scheduler.intake
+        for step in steps:
+            intake.counts.captures += step.captures
+            self.counts["unclaimed"] += step.unclaimed
+            self.counts["overloaded"] += step.overloaded
+            yield from self._new([own.reception(self._fmt, intake.origin) for own in step.reports])
+
+    def _new(self, receptions: list[Reception]) -> list[Reception]:
+        """Leave out the packets that a flush, or another part of their burst, has given."""
+        reach, new = OVERLAP * self._fmt.samples_per_symbol, []
+        for found in receptions:
+            earlier = self._given[found.user]
+            if not any(
+                abs(given.sample_offset - found.sample_offset) < reach
+                and (
+                    found.payload is None
+                    or (given.sequence, given.payload) == (found.sequence, found.payload)
+                )
+                for given in earlier
+            ):
+                new.append(found)
+                if found.payload is not None:
+                    earlier.append(found)
+            while earlier and earlier[0].sample_offset < found.sample_offset - 6 * reach:
+                earlier.popleft()
+        return new
+
+
+def receive(samples: npt.ArrayLike, fmt: BurstFormat, users: int = 8) -> list[Reception]:
+    """Return the bursts of users 0 to users − 1 in a whole recording, [n] or [A, n].
+
+    They come in the order of their starts, and may be of any version or mode.
+    """
+    array = np.atleast_2d(numeric_array("samples", samples))
+    receiver = StreamReceiver(fmt, users, len(array))
+    return receiver.push(array) + receiver.finish()

@@ -1,0 +1,1 @@
+"""Where bursts are: symbol timing, the chirps' correlator, and the search for pilots."""

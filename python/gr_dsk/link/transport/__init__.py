@@ -1,0 +1,1 @@
+"""What travels in packets: PDUs and files."""
