@@ -51,9 +51,11 @@ outputs:
 asserts:
 - "${ isinstance(fmt, gr_dsk.FrameFormat)  # give the ID of a DSK Frame Format block }"
 - "${ 1 <= users <= fmt.max_users  # for more users, raise the format's Doppler Bins }"
-- "${ method in gr_dsk.detection.METHODS  # choose a method from the list }"
 - >-
-    ${ not fmt.phase_bits or method in ('auto', 'coherent', 'soft')
+    ${ method in gr_dsk.detection.METHODS or ':' in method
+    # choose a method from the list, or type MODULE:FUNCTION }
+- >-
+    ${ not fmt.phase_bits or method in ('auto', 'coherent', 'soft') or ':' in method
     # the paper's methods cannot read the format's Row Phase }
 - ${ 1 <= antennas <= 64 }
 - ${ iterations >= 0 }
@@ -83,7 +85,7 @@ documentation: |-
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
       Users, Antennas: the same as in the DSK Channel or DSK Synchronizer.
-      Method: auto runs coherent, and soft where that is not enough. Matching pursuit and the two kinds of SIC-MRC (successive interference cancellation with maximum ratio combining) are the paper's, and need whole-numbered delays and Doppler shifts. Give a variable to change it while running.
+      Method: auto runs coherent, and soft where that is not enough. Matching pursuit and the two kinds of SIC-MRC (successive interference cancellation with maximum ratio combining) are the paper's, and need whole-numbered delays and Doppler shifts. For your own detector, type MODULE:FUNCTION, as for gr-dsk sim, with MODULE.py beside the flowgraph. Give a variable to change it while running.
       Output: soft bits are log-likelihood ratios, positive for 1, and go straight into a FEC decoder.
       Most Passes: 0 leaves it to the method. It can change while running.
 

@@ -1,6 +1,7 @@
 """The multi-user detector, alone and at the end of the whole uplink, in running flowgraphs."""
 
 import dataclasses
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -12,6 +13,7 @@ from gnuradio import blocks, fec, gr_unittest
 from gr_dsk import FrameFormat, Paths, modulate
 from gr_dsk.blocks import Channel, Detector, Mapper, OddmDemodulator, OddmModulator
 from gr_dsk.channel import ChannelModel, apply_paths
+from gr_dsk.detection import detect_frame
 from gr_dsk.waveform import oddm_demodulate
 
 BITS, SAMPLES = FMT.bits_per_frame, FMT.frame_samples
@@ -158,6 +160,39 @@ class TestDetector(gr_unittest.TestCase):
             self.assertEqual(received[23].faults(fmt.bits_per_frame), faults)
 
 
+def flipped(samples, fmt, paths, noise_var):
+    return 1 - detect_frame(samples, fmt, paths, "coherent", noise_var).bits
+
+
+class TestOwnDetector(gr_unittest.TestCase):
+    def run_on_three_frames(self, detector, dtype=np.uint8):
+        bits, grids = three_frames()
+        stream = Stream(grids, [channel_tag(frame) for frame in range(3)])
+        return bits, through(detector, [stream], dtype, 2)
+
+    def test_a_function_or_its_name_decides_the_bits(self):
+        for method in (flipped, f"{__file__}:flipped"):
+            bits, outputs = self.run_on_three_frames(Detector(FMT, 2, method))
+            self.assertEqual(errors(1 - bits, outputs), 0)
+
+    def test_soft_bits_come_from_its_detection(self):
+        def soft(samples, fmt, paths, noise_var):
+            return detect_frame(samples, fmt, paths, noise_var=noise_var, llr=True)
+
+        own, ours = (
+            self.run_on_three_frames(Detector(FMT, 2, method, output="llr"), np.float32)[1][1].data
+            for method in (soft, "soft")
+        )
+        np.testing.assert_array_equal(own, ours)
+        hard = Detector(FMT, 2, flipped, output="llr")
+        self.run_on_three_frames(hard, np.float32)
+        self.assertEqual(hard.counts, {"detector_failed": 3})
+
+    def test_what_is_no_detector_is_refused_at_once(self):
+        for method, message in ((lambda samples: 0, "is no detector"), ("absent:f", "import")):
+            self.assertRaisesRegex(ValueError, message, Detector, FMT, 2, method)
+
+
 class TestBadFrames(gr_unittest.TestCase):
     def check_middle_frame_alone_is_lost(self, kind, tags, grids=None, method="auto"):
         bits, clean = three_frames()
@@ -210,6 +245,15 @@ class TestBadFrames(gr_unittest.TestCase):
     def test_the_papers_detector_refuses_a_fractional_delay(self):
         tag = channel_tag(1, delay=np.array([0.0, 2.5, 1.0]))
         self.check_middle_frame_alone_is_lost("bad_tag", [tag], method="sic-mrc")
+
+    def test_an_own_detector_that_fails(self):
+        for failure in (lambda: 1 / 0, sys.exit, lambda: [0, 1]):
+
+            def method(samples, fmt, paths, noise_var, failure=failure):
+                return failure() if noise_var == 1 else 1 - flipped(samples, fmt, paths, noise_var)
+
+            tags = [channel_tag(1, noise_var=1.0)]
+            self.check_middle_frame_alone_is_lost("detector_failed", tags, method=method)
 
     def test_a_silent_user_costs_the_others_nothing(self):
         bits, grids = three_frames()
