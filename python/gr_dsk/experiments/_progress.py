@@ -19,9 +19,14 @@ _LOG: dict[str, Any] = {
 }
 
 
+class _Bar(tqdm):
+    # No monitor thread: the workers are forked while the bar is up, which is unsafe with threads.
+    monitor_interval = 0
+
+
 @contextmanager
 def progress_bar(what: str, total: int, enabled: bool) -> Iterator[Callable[[float], None]]:
     """Yield a function to call with how many of the `total` are done."""
     style = _TERMINAL if sys.stderr.isatty() else _LOG
-    with tqdm(total=total, unit=what, disable=not enabled, leave=False, miniters=0, **style) as bar:
+    with _Bar(total=total, unit=what, disable=not enabled, leave=False, miniters=0, **style) as bar:
         yield lambda done: bar.update(max(0.0, min(done, total - 1e-9) - bar.n))

@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
     BrokenExecutor,
@@ -75,7 +76,11 @@ def _local(count: int) -> Iterator[Workers]:
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
     dismissed, dismiss = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(count, context, _start_worker, (dismissed,))
-    with dismissed, dismiss, pool:
+    with dismissed, dismiss, pool, warnings.catch_warnings():
+        if threading.active_count() == 1:
+            # Python also counts the thread pools of BLAS and of SciPy's FFT, which stop for a fork
+            # by themselves.
+            warnings.filterwarnings("ignore", r".* use of fork\(\)", DeprecationWarning)
         try:
             yield Workers(pool, lambda: 2 * count)
         except BrokenExecutor:
