@@ -218,3 +218,9 @@ def test_a_link_result_without_the_newer_fields_opens_and_is_not_run_again(tmp_p
 def test_a_setting_that_cannot_be_honoured_is_refused(settings, remedy):
     with pytest.raises(ValueError, match=remedy):
         Scenario(**{"link": True} | settings)
+
+
+def test_the_genie_follows_a_line_of_sight_far_from_the_other_paths():
+    orbit = Scenario(link=True, mode="normal", channel="TDL-D", carrier=2e9, speed=21600, snr=12)
+    (result,) = simulate(orbit, frames=3, workers=1)
+    assert result.genie_errors == 0

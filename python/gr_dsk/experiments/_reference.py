@@ -41,7 +41,7 @@ def reference_bits(samples: ComplexArray, fmt: BurstFormat, paths: Sequence[Path
     stream.retime(min(starts), layout.span)
     bursts = []
     for user, (own, start) in enumerate(zip(paths, starts, strict=True)):
-        frequency = float(np.mean(own.doppler)) / layout.body_symbols
+        frequency = _carrier_offset(own, fmt)
         burst = _KnownBurst(
             PilotPeak(user, start, frequency, np.inf), make_engine(layout, len(samples))
         )
@@ -58,6 +58,18 @@ def reference_bits(samples: ComplexArray, fmt: BurstFormat, paths: Sequence[Path
     return np.array([burst.decisions(window) for burst, window in bursts])
 
 
+def _carrier_offset(paths: Paths, fmt: BurstFormat) -> float:
+    """The frequency, in cycles a symbol, about which an engine can follow the most power.
+
+    It joins its gains by straight lines, which keep sinc² of a path that turns between two knots.
+    """
+    shifts = paths.doppler / fmt.scheme.layout.body_symbols
+    power = np.sum(np.abs(np.atleast_2d(paths.gain)) ** 2, axis=0) + 1e-300
+    choices = np.append(np.average(shifts, weights=power), shifts)
+    kept = np.sinc((choices[:, None] - shifts) * KNOT_SYMBOLS) ** 2 @ power
+    return float(choices[kept.argmax()])
+
+
 def _taps(
     paths: Paths, fmt: BurstFormat, origin: float, frequency: float
 ) -> tuple[IntArray, ComplexArray]:
@@ -68,7 +80,9 @@ def _taps(
     # The matched filter averages a path's rotation over the pulse.
     turns = frequency * lags[:, None] - shift * late / 2
     pulses = raised_cosine(late, fmt.rolloff) * np.exp(2j * np.pi * turns)
-    gain = np.atleast_2d(paths.gain) * fmt.amplitude
+    # A path that turns by more than half a cycle between two knots would alias, so it is noise.
+    followed = np.abs(shift - frequency) * KNOT_SYMBOLS < 0.5
+    gain = np.atleast_2d(paths.gain) * fmt.amplitude * followed
     power = np.sum(np.abs(gain) ** 2, axis=0)
     kept = np.sum(np.abs(pulses) ** 2 * power, axis=1) > _FAINTEST_TAP * power.max()
     times = (np.arange(Sizes.of(layout, len(gain)).knots)[:, None] - 1) * KNOT_SYMBOLS - 0.5
