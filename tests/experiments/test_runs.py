@@ -1,6 +1,10 @@
 """Workers, stopping, and result files: a seed decides the numbers, whatever happens to the run."""
 
+import contextlib
+import functools
 import json
+import math
+import operator
 import os
 import shutil
 import signal
@@ -11,6 +15,8 @@ import tracemalloc
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import gr_dsk
 from gr_dsk.experiments import Scenario, load_results, simulate, sweep
@@ -33,6 +39,25 @@ def test_a_point_stops_at_its_precision_or_its_frames():
     easy, hard = simulate(sweep(snr=[2, 14], **SMALL), frames=610, precision=0.15, workers=1)
     assert 0.12 < (easy.ber_high - easy.ber_low) / 2 / easy.ber <= 0.15
     assert easy.frames < hard.frames == 610
+
+
+def test_the_link_stops_on_its_packets():
+    # Every burst has bit errors here, but the code corrects them.
+    point = Scenario(link=True, mode="robust", channel="AWGN", snr=1.5, genie=False)
+    (result,) = simulate(point, frames=30, precision=0.5, workers=1)
+    assert result.ber_high - result.ber_low < result.ber
+    assert (result.frames, result.per) == (30, 0)
+
+
+def test_no_thread_runs_beside_the_fork():
+    program = (
+        "import os, threading; from gr_dsk.experiments import Scenario, simulate;"
+        "os.register_at_fork(before=lambda: print(threading.active_count(), flush=True));"
+        "simulate(Scenario(n_doppler=4, n_delay=16), frames=2, workers=2, progress=True)"
+    )
+    done = subprocess.run([sys.executable, "-Wd", "-c", program], capture_output=True, text=True)
+    assert done.stdout.split() == ["1", "1"]
+    assert "fork" not in done.stderr
 
 
 def test_memory_does_not_grow_with_the_frames():
@@ -138,6 +163,8 @@ def test_the_frozen_file_loads_and_is_not_run_again(tmp_path):
         ('"speed": 500.0', '"speed": 400.0', "speed is 400.0 there"),
         ('"version": 1', '"version": 2', "upgrade"),
         ('"sums"', '"sum"', "damaged"),
+        ('"count": 609', '"count": -609', "damaged .count is -609"),
+        ('"count": 609', '"count": 610', "damaged .errors is 609 in a point and 610 in its sums"),
         ("{", "", "not a gr-dsk results file"),
     ],
 )
@@ -147,6 +174,39 @@ def test_another_file_is_never_overwritten(old, new, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         simulate([r.scenario for r in load_results(FROZEN)], frames=30, seed=7, workers=1, out=out)
     assert out.read_text() == text
+
+
+def _places(value, path=()):
+    yield path
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(len(value)):
+            yield from _places(value[key], (*path, key))
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(list(_places(json.loads(FROZEN.read_text())))[1:]),
+    st.sampled_from(["gone", -1, 0, 0.5, 10**30, 1e308, math.nan, "x", None, True, [], {}, [1]]),
+)
+def test_damage_anywhere_is_refused_or_changes_no_figure(tmp_path_factory, place, value):
+    document = json.loads(FROZEN.read_text())
+    holder = functools.reduce(operator.getitem, place[:-1], document)
+    holder[place[-1]] = value
+    if value == "gone":
+        del holder[place[-1]]
+    out = Path(shutil.copy(FROZEN, tmp_path_factory.getbasetemp()))
+    points = [result.scenario for result in load_results(FROZEN)]
+
+    def rates():
+        results = simulate(points, frames=30, seed=7, workers=1, out=out)
+        return [rate for r in results for rate in (r.ber, r.ber_high, r.genie_ber)]
+
+    expected = rates()
+    out.write_text(json.dumps(document))
+    with contextlib.suppress(ValueError):
+        load_results(out)
+    with contextlib.suppress(ValueError):
+        assert rates() == pytest.approx(expected)
 
 
 def test_an_unfinished_run_of_another_release_is_not_continued(tmp_path):

@@ -1,9 +1,12 @@
 """`gr-dsk sim`, as typed."""
 
+import csv
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.io
 
 from gr_dsk.cli.main import main
 from gr_dsk.experiments import simulate, sweep
@@ -75,6 +78,28 @@ def test_the_table_and_the_plot(tmp_path, capsys):
     assert "bit error rate" in picture
 
 
+def test_results_leave_as_csv_and_mat(sim, tmp_path):
+    flags = f"{SMALL} --snr 0,4 --detector auto,oddm-qpsk --frames 3 --out {tmp_path}/r.json"
+    points = sim(f"{flags} --export {tmp_path}/r.csv")
+    assert sim(f"{flags} --export {tmp_path}/r.MAT") == points
+    with (tmp_path / "r.csv").open(newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    columns = scipy.io.loadmat(tmp_path / "r.MAT", squeeze_me=True)
+    for index, (point, row) in enumerate(zip(points, rows, strict=True)):
+        assert list(row) == list(point)
+        for name, value in point.items():
+            cell = columns[name][index]
+            if value is None:
+                assert row[name] == "" and np.isnan(cell)
+            else:
+                assert (row[name] if isinstance(value, str) else float(row[name])) == cell == value
+
+
+def test_out_with_a_tables_name_points_to_export(tmp_path, capsys):
+    assert main(["sim", *f"{SMALL} --snr 0 --frames 2 --out {tmp_path}/r.csv".split()]) == 0
+    assert "use --export" in capsys.readouterr().err
+
+
 def test_numbers_take_a_suffix(sim):
     flags = f"{SMALL} --frames 0.002k --seed 1k --symbol-rate 1.92M --carrier 2.45G:50M:2.5G"
     settings = [(p["frames"], p["seed"], p["symbol_rate"], p["carrier"]) for p in sim(flags)]
@@ -134,6 +159,9 @@ def test_a_point_without_errors_says_what_was_seen_and_what_to_do(capsys):
         ("--detector sic-mrc --off-grid", "coherent"),
         ("--plot ber.txt", ".png"),
         ("--plot missing/ber.png", "create the folder"),
+        ("--export r.xlsx", ".csv or .mat"),
+        ("--export missing/r.csv", "create the folder"),
+        ("--export r.csv --out r.csv", "name two files"),
         ("missing.toml", "No such file"),
     ],
 )

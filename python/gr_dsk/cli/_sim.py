@@ -10,9 +10,10 @@ from typing import Any
 
 from gr_dsk.cli._common.console import warn
 from gr_dsk.cli._common.options import whole
-from gr_dsk.experiments import Result, Scenario, plot_results, simulate, sweep
+from gr_dsk.detection.plugins import import_function
+from gr_dsk.experiments import Result, Scenario, export_results, plot_results, simulate, sweep
+from gr_dsk.experiments.export import check_export_path, is_export_path
 from gr_dsk.experiments.plot import check_plot_path, name_channels, show, varied_parameters
-from gr_dsk.experiments.plugins import import_function
 from gr_dsk.experiments.scenario import DEFAULTS, PARAMETERS, coerce
 from gr_dsk.experiments.sweeps import RUN_SETTINGS, read_scenario_file
 
@@ -50,8 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print JSON, one object a point")
     output.add_argument(
-        "--out", metavar="FILE", help="keep the results here as they come, and go on from them"
+        "--out", metavar="FILE", help="keep the results here as JSON, and go on from them"
     )
+    output.add_argument("--export", metavar="FILE", help="write a row a point: .csv or .mat")
     output.add_argument("--plot", metavar="FILE", help="draw the curves: .png, .pdf or .svg")
 
 
@@ -131,10 +133,7 @@ def _run(args: argparse.Namespace, settings: dict[str, Any], keys: Collection[st
     for name in settings:
         if reason := _why_unused(name, scenarios):
             warn(as_typed(f"{name} has no effect {reason}", keys))
-    if args.plot:
-        check_plot_path(args.plot)
-        if args.out and Path(args.out).resolve() == Path(args.plot).resolve():
-            raise ValueError(f"--out and --plot are both {args.out}: name two files")
+    _check_outputs(args)
     try:
         results = simulate(
             scenarios,
@@ -148,13 +147,29 @@ def _run(args: argparse.Namespace, settings: dict[str, Any], keys: Collection[st
         kept = f"the same command goes on from {args.out}"
         print(kept if args.out else "with --out FILE, a run can be resumed", file=sys.stderr)
         raise
+    if args.export:  # first, since the table's reader may be gone
+        export_results(results, args.export)
     print(json.dumps([r.as_dict() for r in results], indent=1) if args.json else _table(results))
-    if clean := [result for result in results if not result.errors]:
+    if clean := [result for result in results if not _errors(result)]:
         sys.stdout.flush()
         warn(_advice(clean))
     if args.plot:
         plot_results(results, args.plot)
     return 0
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    for flag, check in {"plot": check_plot_path, "export": check_export_path}.items():
+        if (path := getattr(args, flag)) is not None:
+            check(path)
+            if args.out and Path(args.out).resolve() == Path(path).resolve():
+                raise ValueError(f"--out and --{flag} are both {args.out}: name two files")
+    if args.out and is_export_path(args.out):
+        warn(f"--out writes JSON, whatever the name: for a table, use --export {args.out} instead")
+
+
+def _errors(result: Result) -> int:
+    return result.errors if result.packets_lost is None else result.packets_lost
 
 
 def _why_unused(name: str, scenarios: Sequence[Scenario]) -> str:
@@ -171,9 +186,10 @@ def _advice(clean: Sequence[Result]) -> str:
     fades = first.theory_coherent is not None and first.scenario.channel != "AWGN"
     if fades and not (first.scenario.link or first.scenario.importance):
         steps.append("add --importance, which seeks out the rare fades")
+    unit, count = ("packets", first.packets) if first.packets else ("bits", first.bits)
     return (
-        f"no errors{where} in {first.bits:,} bits at --snr {show(first.scenario.snr)}. Errors come "
-        "a frame at a time, so the bound falls with the frames and not the bits. To measure a "
+        f"no errors{where} in {count:,} {unit} at --snr {show(first.scenario.snr)}. Errors come "
+        f"a frame at a time, so the bound falls with the frames and not the {unit}. To measure a "
         f"rate, {', '.join(steps[:-1])} or {steps[-1]}"
     )
 
@@ -219,12 +235,12 @@ def _figure(value: float | None, style: str) -> str:
 
 
 _COLUMNS: dict[str, Callable[[Result], str]] = {
+    "PER [95% interval]": lambda r: _rate(r, "per"),
+    "packets": lambda r: _figure(r.packets, "d"),
     "dB a payload bit": lambda r: _figure(r.payload_snr, ".2f"),
     "kb/s": lambda r: _figure(r.payload_rate and r.payload_rate / 1e3, ".0f"),
     "frames": lambda r: str(r.frames),
     "BER [95% interval]": lambda r: _rate(r, "ber"),
-    "PER [95% interval]": lambda r: _rate(r, "per"),
-    "packets": lambda r: _figure(r.packets, "d"),
     "delivered load": _delivered,
     "without overlaps": lambda r: _figure(r.aloha_load, ".2f"),
     "genie": lambda r: _rate(r, "genie_ber", interval=False),

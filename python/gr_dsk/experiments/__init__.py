@@ -4,6 +4,7 @@ from gr_dsk.experiments._result_file import load_results
 from gr_dsk.experiments._results import Result
 from gr_dsk.experiments._theory import theoretical_ber
 from gr_dsk.experiments.engine import simulate
+from gr_dsk.experiments.export import export_results
 from gr_dsk.experiments.plot import plot_results
 from gr_dsk.experiments.scenario import Scenario
 from gr_dsk.experiments.sweeps import sweep
@@ -11,6 +12,7 @@ from gr_dsk.experiments.sweeps import sweep
 __all__ = [
     "Result",
     "Scenario",
+    "export_results",
     "load_results",
     "plot_results",
     "simulate",

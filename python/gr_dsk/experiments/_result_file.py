@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, fields
+import math
+from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from gr_dsk.experiments._results import Result, summarize
 from gr_dsk.experiments._statistics import Moments, Tally
@@ -15,12 +14,15 @@ from gr_dsk.experiments._store import (
     check_same,
     claim_document,
     read_document,
+    reading,
     write_document,
 )
 from gr_dsk.experiments.plugins import Plugin
 from gr_dsk.experiments.scenario import PARAMETERS, Scenario
 
 _KIND = "gr-dsk results"
+_DECIBELS = ("payload_snr", "aclr", "output_backoff")  # the only figures that can be negative
+_Sums = TypeVar("_Sums", Tally, Moments)
 
 
 class Experiment(NamedTuple):
@@ -34,14 +36,8 @@ class Experiment(NamedTuple):
 
 def load_results(path: str | Path) -> list[Result]:
     """The results in a file that `simulate` wrote, without the points it has not yet begun."""
-    document = read_document(Path(path), _KIND)
-    measured = [field.name for field in fields(Result) if field.name != "scenario"]
-    with _reading(Path(path)):
-        return [
-            Result(scenario=_scenario(point), **{n: point[n] for n in measured if n in point})
-            for point in document["points"]
-            if point["sums"]["frames"]
-        ]
+    points = _points(Path(path), read_document(Path(path), _KIND))
+    return [point.result for point in points if point.result]
 
 
 class ResultFile:
@@ -61,20 +57,16 @@ class ResultFile:
         scenarios = self._experiment.scenarios
         empty = self._content([Tally() for _ in scenarios], finished=False)
         document = claim_document(self._path, _KIND, empty)
-        with _reading(self._path):
-            points = document["points"]
-            stored = [_scenario(point) for point in points]
-            tallies = [_tally(point["sums"]) for point in points]
-            finished = document["finished"]
+        points = _points(self._path, document)
         count = "the number of points"
         check_same(self._path, {count: len(points)}, {count: len(scenarios)})
-        for there, here in zip(stored, scenarios, strict=True):
-            check_same(self._path, _identity(there), _identity(here))
+        for there, here in zip(points, scenarios, strict=True):
+            check_same(self._path, _identity(there.scenario), _identity(here))
         check_same(self._path, document, self._settings)
-        if not finished:
+        if not document["finished"]:
             # Another version may draw or detect differently.
             check_same(self._path, document, {"software": SOFTWARE})
-        return tallies
+        return [point.tally for point in points]
 
     def save(self, tallies: list[Tally], finished: bool) -> None:
         write_document(self._path, _KIND, self._content(tallies, finished))
@@ -90,6 +82,60 @@ class ResultFile:
                 point["code"] = code
             points.append(point | {"sums": asdict(tally)})
         return self._settings | {"finished": finished, "points": points}
+
+
+class _Point(NamedTuple):
+    scenario: Scenario
+    tally: Tally
+    result: Result | None  # until it has begun
+
+
+def _points(path: Path, document: dict[str, Any]) -> list[_Point]:
+    with reading(path):
+        if not isinstance(document["finished"], bool):
+            raise ValueError("finished is neither true nor false")
+        if not isinstance(document["points"], list) or not document["points"]:
+            raise ValueError("it has no list of points")
+        return [_point(point, document["frames"]) for point in document["points"]]
+
+
+def _point(point: dict[str, Any], most_frames: int) -> _Point:
+    """A point, once its sums agree with each other and with the figures that follow from them."""
+    scenario, tally = _scenario(point), _tally(point["sums"])
+    if not tally.frames and "frames" not in point:
+        return _Point(scenario, tally, None)
+    figures = {
+        field.name: _figure(field.name, point[field.name])
+        for field in fields(Result)[1:]
+        if field.default is not None or point.get(field.name) is not None
+    }
+    result = Result(scenario=scenario, **figures)
+    repeated = {
+        "frames": tally.frames,
+        "errors": tally.errors.count,
+        "unconverged": tally.unconverged,
+        "genie_errors": tally.genie_errors.count,
+        "packets_lost": tally.packets_lost.count,
+        "bursts_missed": tally.bursts_missed,
+    }
+    for name, count in repeated.items():
+        if figures.get(name, count) != count:
+            raise ValueError(f"{name} is {figures[name]} in a point and {count} in its sums")
+    if not 0 < tally.frames <= most_frames or result.errors > result.bits:
+        raise ValueError("a point counts more frames or errors than there can be")
+    if not result.ber_low <= result.ber <= result.ber_high or not math.isclose(
+        result.ber * result.bits, tally.errors.total
+    ):
+        raise ValueError("ber does not follow from its sums")
+    return _Point(scenario, tally, result)
+
+
+def _figure(name: str, value: Any, whole: bool = False) -> Any:
+    """`value`, if it is a number that this field can hold."""
+    number = type(value) in (int, float) and math.isfinite(value)
+    if not number or (value < 0 and name not in _DECIBELS) or (whole and value % 1):
+        raise ValueError(f"{name} is {value!r}")
+    return int(value) if whole else value
 
 
 def _scenario(point: dict[str, Any]) -> Scenario:
@@ -112,17 +158,19 @@ def _identity(scenario: Scenario) -> dict[str, Any]:
 
 
 def _tally(sums: dict[str, Any]) -> Tally:
-    sums = {"overlapped": 0} | sums  # which release 1.0.0 did not count
+    tally = _read_sums(Tally(), {"overlapped": 0} | sums)  # which release 1.0.0 did not count
+    for name, own in vars(tally).items():
+        if isinstance(own, Moments) and not own.possible_in(tally.frames):
+            raise ValueError(f"the sums of {name} cannot be those of {tally.frames} frames")
+    return tally
+
+
+def _read_sums(empty: _Sums, stored: dict[str, Any]) -> _Sums:
+    """Sums of the same kind as `empty`."""
     values: dict[str, Any] = {
-        name: Moments(**sums[name]) if isinstance(empty, Moments) else type(empty)(sums[name])
-        for name, empty in vars(Tally()).items()
+        name: _read_sums(zero, stored[name])
+        if isinstance(zero, Moments)
+        else _figure(name, stored[name], whole=isinstance(zero, int))
+        for name, zero in vars(empty).items()
     }
-    return Tally(**values)
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged ({error!r}): name another file") from None
+    return replace(empty, **values)

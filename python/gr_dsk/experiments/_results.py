@@ -41,7 +41,7 @@ class Result:
     genie_ratio: float | None = None  # errors over the genie's, on the same frames
     genie_ratio_low: float | None = None
     genie_ratio_high: float | None = None
-    per: float | None = None  # the link's packet error rate
+    per: float | None = None  # the packet error rate, of the link or a coded waveform
     per_low: float | None = None
     per_high: float | None = None
     bursts_missed: int | None = None
@@ -70,6 +70,19 @@ def bit_error_rate(scenario: Scenario, sums: Moments, frames: int) -> Estimate:
     return error_rate(sums, frames, _bits_per_frame(scenario), worst, scenario.importance)
 
 
+def packet_error_rate(scenario: Scenario, sums: Moments, frames: int) -> Estimate:
+    """The share of packets that are not delivered intact."""
+    per_frame, worst = scenario.packets_per_frame, _outage(scenario, frames)
+    return error_rate(sums, frames, per_frame, worst, scenario.importance)
+
+
+def leading_rate(scenario: Scenario, tally: Tally) -> tuple[Estimate, Moments]:
+    """The rate that a point is run for, and its sums: that of packets, if it has any."""
+    if scenario.has_packets:
+        return packet_error_rate(scenario, tally.packets_lost, tally.frames), tally.packets_lost
+    return bit_error_rate(scenario, tally.errors, tally.frames), tally.errors
+
+
 def _bits_per_frame(scenario: Scenario) -> int:
     if not scenario.link:
         return scenario.users * scenario.waveform.bits_per_frame
@@ -88,20 +101,18 @@ def _outage(scenario: Scenario, frames: int) -> float:
 
 def _link_figures(scenario: Scenario, tally: Tally) -> dict[str, Any]:
     formats, offered = scenario.burst_formats, scenario.offered_load
-    per_frame, worst = scenario.packets_per_frame, _outage(scenario, tally.frames)
-    per = error_rate(tally.packets_lost, tally.frames, per_frame, worst)
+    per = packet_error_rate(scenario, tally.packets_lost, tally.frames)
     delivered = Estimate(*(offered * (1 - lost) for lost in (per.value, per.high, per.low)))
     snrs = [scenario.channel_snr(fmt) + fmt.overhead_db for fmt in formats] + scenario.power_db
     figures = {
         "bursts_missed": tally.bursts_missed,
-        "packets": tally.frames * per_frame,
-        "packets_lost": tally.packets_lost.count,
         "payload_rate": sum(fmt.payload_rate for fmt in formats) / len(formats),
         "payload_snr": round(float(snrs.min()), 9),
     }
     if scenario.arrivals == "poisson":
-        figures["aloha_load"] = offered * (1 - tally.overlapped / figures["packets"])
-    return figures | _named("per", per) | _named("delivered_load", delivered)
+        packets = tally.frames * scenario.packets_per_frame
+        figures["aloha_load"] = offered * (1 - tally.overlapped / packets)
+    return figures | _named("delivered_load", delivered)
 
 
 def summarize(scenario: Scenario, seed: int, tally: Tally) -> Result:
@@ -112,6 +123,10 @@ def summarize(scenario: Scenario, seed: int, tally: Tally) -> Result:
         figures |= _named("genie_ber", bit_error_rate(scenario, tally.genie_errors, tally.frames))
         if ratio := genie_ratio(tally):
             figures |= _named("genie_ratio", ratio)
+    if scenario.has_packets:
+        figures["packets"] = tally.frames * scenario.packets_per_frame
+        figures["packets_lost"] = tally.packets_lost.count
+        figures |= _named("per", packet_error_rate(scenario, tally.packets_lost, tally.frames))
     if scenario.link:
         figures |= _link_figures(scenario, tally)
     if transmitter := transmitter_of(scenario):

@@ -50,6 +50,16 @@ class Moments:
         value = count * weight
         return cls(count, int(count > 0), value, value * value, value)
 
+    def possible_in(self, frames: int) -> bool:
+        """Whether this many frames can give these sums."""
+        slack = 1 + 1e-6
+        return (
+            (self.count > 0) <= self.frames_hit <= min(self.count, frames)
+            and self.total <= slack * self.largest * self.frames_hit
+            and self.largest**2 <= slack * self.squares <= slack**2 * self.largest * self.total
+            and self.total**2 <= slack * self.squares * self.frames_hit + 1e-300
+        )
+
     def __add__(self, other: Moments) -> Moments:
         return Moments(
             self.count + other.count,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,12 @@ _VERSION = 1
 SOFTWARE = f"gr-dsk {gr_dsk.__version__}"
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """Replace the file in one step: a reader, or a crash, finds the old text or the new."""
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Replace the file in one step: a reader, or a crash, finds the old content or the new."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        with draft.open("w", encoding="utf-8", newline="") as stream:
-            stream.write(text)
+        with draft.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)
@@ -44,6 +45,16 @@ def read_document(path: Path, kind: str) -> dict[str, Any]:
             f"version {_VERSION}: upgrade it"
         )
     return document
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Blame the file for whatever goes wrong while its content is taken apart."""
+    try:
+        yield
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is damaged ({cause}): name another file, or delete it") from None
 
 
 def write_document(path: Path, kind: str, content: dict[str, Any]) -> None:

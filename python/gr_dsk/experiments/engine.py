@@ -22,7 +22,7 @@ from gr_dsk.experiments._ideal import BaselineSystem, IdealSystem, RivalSystem
 from gr_dsk.experiments._link import LinkSystem
 from gr_dsk.experiments._progress import progress_bar
 from gr_dsk.experiments._result_file import Experiment, ResultFile
-from gr_dsk.experiments._results import Result, bit_error_rate, summarize
+from gr_dsk.experiments._results import Result, leading_rate, summarize
 from gr_dsk.experiments._statistics import Tally
 from gr_dsk.experiments._waveforms import RIVALS
 from gr_dsk.experiments._workers import Workers, one_blas_thread, open_workers
@@ -47,10 +47,11 @@ def simulate(
     """Measure each scenario, and return one `Result` for each, in order.
 
     A point runs for `frames` frames (1000, or a million with a `precision`), or until half the
-    width of its interval is at most `precision` times its BER. The work goes to `workers` local
-    processes (one a core by default), or to the Dask cluster at `scheduler`. With `out`, that
-    file holds the results so far, and the same call goes on from it. Where a frame is a run of
-    many bursts, the default frames are fewer by that factor.
+    width of its interval is at most `precision` times its error rate: that of packets if it has
+    any, or else of bits. The work goes to `workers` local processes (one a core by default), or to
+    the Dask cluster at `scheduler`. With `out`, that file holds the results so far, and the same
+    call goes on from it. Where a frame is a run of many bursts, the default frames are fewer by
+    that factor.
     """
     experiment = make_experiment(scenarios, frames, precision, seed)
     with open_workers(workers, scheduler) as pool:
@@ -143,11 +144,11 @@ class _Point:
     def finished(self) -> bool:
         if self.tally.frames >= self.experiment.frames:
             return True
-        # A handful of frames can agree by chance.
-        if self.experiment.precision is None or self.tally.errors.frames_hit < 20:
+        if self.experiment.precision is None or not self.tally.frames:
             return False
-        ber, low, high = bit_error_rate(self.scenario, self.tally.errors, self.tally.frames)
-        return high - low <= 2 * self.experiment.precision * ber
+        (rate, low, high), sums = leading_rate(self.scenario, self.tally)
+        # A handful of frames can agree by chance.
+        return sums.frames_hit >= 20 and high - low <= 2 * self.experiment.precision * rate
 
     def submit(self, pool: Workers) -> None:
         # Batches start small, to stop close to the wanted precision, and grow to save messages.
@@ -168,10 +169,10 @@ class _Point:
 
     def fraction_done(self) -> float:
         fraction = self.tally.frames / self.experiment.frames
-        if self.experiment.precision is None or not self.tally.errors.count:
+        if self.experiment.precision is None or not self.tally.frames:
             return fraction
-        ber, low, high = bit_error_rate(self.scenario, self.tally.errors, self.tally.frames)
-        precise = (2 * self.experiment.precision * ber / max(high - low, 1e-300)) ** 2
+        (rate, low, high), _ = leading_rate(self.scenario, self.tally)
+        precise = (2 * self.experiment.precision * rate / max(high - low, 1e-300)) ** 2
         return min(1.0, max(fraction, precise))
 
 

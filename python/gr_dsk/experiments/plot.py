@@ -28,8 +28,8 @@ def plot_results(
     By default `x` is the SNR if that varies, and otherwise the parameter with the most values.
     Each combination of the other parameters is one curve.
 
-    The curves go into `ax`, or else into a new figure, where the link gets a second panel for its
-    packet error rate. With `path`, the figure is saved as PNG, PDF or SVG. With neither, it is
+    The curves go into `ax`, or else into a new figure, where packets get a second panel for their
+    error rate. With `path`, the figure is saved as PNG, PDF or SVG. With neither, it is
     one of pyplot's, ready for `pyplot.show()`. Against `load` it draws the delivered load instead.
     """
     if hasattr(path, "get_figure"):
@@ -56,7 +56,7 @@ def plot_results(
         axes = ax or new_figure(6.4, 4.6, shown=path is None).subplots()
         _draw_loads(axes, curves)
         return _finish([axes], results, path, titled=ax is None)
-    rates = ["ber", "per"] if ax is None and all(r.scenario.link for r in results) else ["ber"]
+    rates = ["ber", "per"] if ax is None and all(r.packets for r in results) else ["ber"]
     panels = [ax]
     if ax is None:
         size = 4.8 * len(rates) + 1.2, 4.4 + 0.1 * len(curves)

@@ -6,13 +6,10 @@ import contextlib
 import functools
 import importlib
 import inspect
-import os
 import pickle
-import sys
-import traceback
 import uuid
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +18,7 @@ import numpy as np
 from gr_dsk.channel import Paths
 from gr_dsk.channel.model import user_amplitudes
 from gr_dsk.channel.paths import check_delays
+from gr_dsk.detection.plugins import call_plugin
 from gr_dsk.experiments._fingerprint import fingerprint
 from gr_dsk.waveform.format import FrameFormat
 
@@ -78,10 +76,7 @@ class Plugin(str):
 
     def __call__(self, *arguments: Any, method: str = "__call__") -> Any:
         function = self.function if method == "__call__" else getattr(self.function, method)
-        try:
-            return function(*arguments)
-        except Exception as error:
-            raise ValueError(f"{self} failed{_where(error)}: {error!r}") from error
+        return call_plugin(self, function, *arguments)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Plugin):
@@ -126,46 +121,6 @@ def _pickle(function: Any) -> bytes | None:
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
         return bytes(cloudpickle.dumps(function))
     return None
-
-
-def _where(error: Exception) -> str:
-    """The last line of the user's own file that the error passed through."""
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)[1:]
-        if "importlib" not in frame.filename
-    ]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    return f" at line {own[-1].lineno} of {own[-1].filename}" if own else ""
-
-
-def import_function(name: str) -> Callable[..., Any]:
-    """Import `module:function` or `folder/file.py:function`. Only a typed flag may lead here."""
-    source, _, attribute = name.strip().rpartition(":")
-    folder = os.getcwd()
-    if source.endswith(".py"):
-        folder, source = str(Path(source).absolute().parent), Path(source).stem
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
-    try:
-        module = importlib.import_module(source)
-    except Exception as error:
-        raise ValueError(
-            f"cannot import {name}{_where(error)}: {error}; give MODULE:FUNCTION, with the module "
-            "installed or in this folder"
-        ) from error
-    try:
-        found: Any = functools.reduce(getattr, attribute.split("."), module)
-    except AttributeError:
-        raise ValueError(f"{module!r} has no {attribute!r}: check the function's name") from None
-    if not is_pluggable(found):
-        raise ValueError(f"{name} is a {type(found).__name__}: name a function")
-    return found
-
-
-def is_pluggable(value: object) -> bool:
-    """Whether `value` could be a user's detector or channel."""
-    return callable(value) or hasattr(value, "draw")
 
 
 class OwnChannel:

@@ -17,6 +17,7 @@ from gr_dsk.channel import PROFILES, ChannelModel
 from gr_dsk.channel.amplifier import AMPLIFIERS
 from gr_dsk.channel.profiles import STANDARD_PROFILES
 from gr_dsk.detection import METHODS
+from gr_dsk.detection.plugins import is_pluggable
 from gr_dsk.experiments._waveforms import (
     OFDM_RIVALS,
     PAPER_BASELINES,
@@ -24,7 +25,7 @@ from gr_dsk.experiments._waveforms import (
     Waveform,
     make_waveform,
 )
-from gr_dsk.experiments.plugins import OwnChannel, Plugin, is_pluggable
+from gr_dsk.experiments.plugins import OwnChannel, Plugin
 from gr_dsk.link import MODES, BurstFormat
 from gr_dsk.units import parse_number
 from gr_dsk.waveform.format import FrameFormat
@@ -324,6 +325,11 @@ class Scenario:
         simple = self.arrivals == "slot" and "+" not in self.mode and not self.clock_offset
         return self.genie and self.detector not in BASELINES and simple
 
+    @property
+    def has_packets(self) -> bool:
+        """Whether the packet error rate is measured, and leads the bit error rate."""
+        return self.link
+
     @cached_property
     def burst_formats(self) -> tuple[BurstFormat, ...]:
         """What each user of the link sends. Poisson arrivals take these in turn."""
@@ -351,7 +357,7 @@ class Scenario:
 
     @property
     def packets_per_frame(self) -> int:
-        """The link's packets that count in a frame."""
+        """The packets that count in a frame."""
         return math.ceil(self.offered_load * self.bursts_per_frame)
 
     @cached_property

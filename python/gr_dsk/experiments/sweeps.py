@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from gr_dsk.experiments.plugins import is_pluggable
+from gr_dsk.detection.plugins import is_pluggable
 from gr_dsk.experiments.scenario import PARAMETERS, Parameter, Scenario, coerce, suggest
 
 _FILE_VERSION = 1
@@ -22,7 +22,9 @@ _TYPOGRAPHY = str.maketrans("\N{NO-BREAK SPACE}“”−", ' ""-')
 RUN_SETTINGS = {
     "frames": Parameter(int, "frames", "most frames a point"),
     "precision": Parameter(
-        float, "precision", "stop a point when its interval is within this fraction of its BER"
+        float,
+        "precision",
+        "stop a point when its interval is within this fraction of its BER or PER",
     ),
     "seed": Parameter(int, "seed", "seed of every random draw"),
 }

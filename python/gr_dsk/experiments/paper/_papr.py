@@ -13,7 +13,7 @@ from gr_dsk.arrays import ComplexArray, IntArray
 from gr_dsk.experiments._baseline import bpsk_grids, doppler_bins
 from gr_dsk.experiments._progress import progress_bar
 from gr_dsk.experiments._statistics import Estimate, proportion
-from gr_dsk.experiments._store import check_same, claim_document, write_document
+from gr_dsk.experiments._store import check_same, claim_document, reading, write_document
 from gr_dsk.experiments._waveforms import random_bits
 from gr_dsk.experiments._workers import Workers, one_blas_thread
 from gr_dsk.experiments.engine import frame_rng
@@ -80,8 +80,12 @@ def measure_papr(frames: int, seed: int, pool: Workers, path: Path, progress: bo
     counts = np.zeros((len(WAVEFORMS), len(HALF_SPANS), _BINS), np.int64)
     document = claim_document(path, _KIND, settings | {"counts": []})
     check_same(path, document, settings)
-    for *place, count in document["counts"]:
-        counts[tuple(place)] = count
+    with reading(path):
+        for waveform, half_span, level, count in document["counts"]:
+            counts[waveform, half_span, level] = count
+        totals = counts.sum(axis=-1)
+        if counts.min() < 0 or not totals.min() == totals.max() <= frames:
+            raise ValueError("its histograms do not count the same frames")
     starts = range(int(counts[0, 0].sum()), frames, _BATCH)
     with progress_bar("PAPR frames", frames, progress) as show:
         while starts:
