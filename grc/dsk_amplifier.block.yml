@@ -8,8 +8,13 @@ parameters:
     label: Model
     dtype: enum
     default: rapp
-    options: [rapp, saleh]
-    option_labels: [Rapp (solid state), 'Saleh (tube, AM/PM)']
+    options: [rapp, saleh, table]
+    option_labels: [Rapp (solid state), 'Saleh (tube, AM/PM)', Table (CSV file)]
+-   id: table
+    label: Table
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if model == 'table' else 'all' }
 -   id: backoff_db
     label: Input Back-off (dB)
     dtype: real
@@ -41,6 +46,7 @@ outputs:
 
 asserts:
 - "${ fmt is None or isinstance(fmt, gr_dsk.link.BurstFormat)  # give a DSK Burst Format's ID, or None }"
+- "${ model != 'table' or len(table) > 0  # choose the table's CSV file }"
 - ${ -30 <= backoff_db <= 100 }
 - ${ 0.5 <= smoothness <= 100 }
 - ${ input_power > 0 }
@@ -52,7 +58,7 @@ templates:
     make: |-
         gr_dsk.blocks.Amplifier(
             ${backoff_db},
-            model='${model}',
+            model=${ table if model == 'table' else repr(str(model)) },
             smoothness=${smoothness},
             input_power=${input_power},
             fmt=${fmt})
@@ -64,6 +70,7 @@ documentation: |-
 
     Parameters:
       Model: Rapp only compresses. Saleh also turns the phase, by 30° at saturation.
+      Table: a CSV file with the columns input_db (or input_dbm), gain_db or output_db, and optionally phase_deg. Its gain and phase at the lowest drive are taken out, and its highest output counts as saturation.
       Input Back-off: the saturated output power over the input's power. It can change while running.
       Smoothness: Rapp's p. A large one makes a limiter.
       Burst Format: takes the input's power to be that of a DSK Transmitter of this format. By default it is dsk_burst_format_0, if there is one.

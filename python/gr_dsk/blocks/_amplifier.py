@@ -3,7 +3,7 @@
 import numpy as np
 
 from gr_dsk.blocks._framed import FramedBlock, Frames, Ports
-from gr_dsk.channel.amplifier import amplify, burst_power
+from gr_dsk.channel.amplifier import Model, amplify, burst_power, load_model
 from gr_dsk.link import BurstFormat, build_burst
 from gr_dsk.link.bursts.settings import check_burst_format
 
@@ -13,6 +13,7 @@ class Amplifier(FramedBlock):
 
     Args:
         backoff_db: the saturated output power over `input_power`.
+        model: "rapp", "saleh", or the path of a table of gain and phase against drive.
         input_power: the input's mean power while it is on.
         fmt: a BurstFormat, whose Transmitter's power then stands for `input_power`.
     """
@@ -20,7 +21,7 @@ class Amplifier(FramedBlock):
     def __init__(
         self,
         backoff_db: float = 3.0,
-        model: str = "rapp",
+        model: Model = "rapp",
         smoothness: float = 2.0,
         input_power: float = 1.0,
         fmt: BurstFormat | None = None,
@@ -28,7 +29,7 @@ class Amplifier(FramedBlock):
         if fmt is not None:
             check_burst_format(fmt)
             input_power = burst_power(build_burst(b"", fmt, 0, 0))
-        self._curve = model, smoothness, input_power
+        self._curve = load_model(model), smoothness, input_power
         amplify(0, backoff_db, *self._curve)
         self._backoff_db = backoff_db
         super().__init__("dsk_amplifier", Ports(np.complex64, 1), Ports(np.complex64, 1))

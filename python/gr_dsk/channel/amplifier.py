@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
+import os
 from collections.abc import Iterator
 
 import numpy as np
 import numpy.typing as npt
 
 from gr_dsk.arrays import ComplexArray, check_real, numeric_array, phasor
+from gr_dsk.channel._amplifier_table import AmplifierTable
 
 AMPLIFIERS = ("rapp", "saleh")
 # A burst's envelope, averaged over this many samples, stays above this share of its highest.
@@ -24,10 +26,25 @@ OVERSAMPLING = 4
 MEASURED_SAMPLES = 1 << 17
 
 
+Model = str | os.PathLike[str] | AmplifierTable
+
+
+def load_model(model: Model) -> str | AmplifierTable:
+    """Check an amplifier's name, or read its table, which `amplify` then need not do each time."""
+    if isinstance(model, AmplifierTable) or (isinstance(model, str) and model in AMPLIFIERS):
+        return model
+    if not isinstance(model, str | os.PathLike) or not os.path.isfile(model):
+        raise ValueError(
+            f"amplifier {str(model)!r} is unknown: use {' or '.join(AMPLIFIERS)}, or the path of "
+            "a CSV file with the columns input_db, gain_db and phase_deg"
+        )
+    return AmplifierTable.read(model)
+
+
 def amplify(
     samples: npt.ArrayLike,
     backoff_db: float,
-    model: str = "rapp",
+    model: Model = "rapp",
     smoothness: float = 2.0,
     input_power: float | None = None,
 ) -> ComplexArray:
@@ -38,14 +55,15 @@ def amplify(
 
     "rapp":  a solid-state amplifier, x / (1 + u^p)^(1/2p) with p the `smoothness`.
     "saleh": a travelling-wave tube, x / (1 + u/4), turned by 60°·u/(4 + u): 30° at saturation.
+    A path:  a CSV file of a measured one, with the columns input_db, gain_db or output_db, and
+             optionally phase_deg. Its highest output counts as saturation.
 
     Args:
         backoff_db: input back-off: the saturated output power over `input_power`.
         input_power: by default the samples' mean power, without the silences between bursts.
             Give it when a stream comes in pieces.
     """
-    if model not in AMPLIFIERS:
-        raise ValueError(f"amplifier {model!r} is unknown: use {' or '.join(AMPLIFIERS)}")
+    model = load_model(model)
     backoff = 10 ** (check_real("backoff_db", backoff_db, -30, 100) / 10)
     smoothness = check_real("smoothness", smoothness, 0.5, 100)
     signal = numeric_array("samples", samples).astype(np.complex64, copy=False)
@@ -53,6 +71,8 @@ def amplify(
         input_power = burst_power(signal) or 1.0
     saturation = math.sqrt(backoff * check_real("input_power", input_power, 1e-30, 1e30))
     drive = np.abs(signal) / np.float32(saturation)
+    if isinstance(model, AmplifierTable):
+        return np.asarray(signal * model.gain(drive))
     if model == "saleh":
         gain = np.hypot(1, drive / 2) ** -2
         return np.asarray(signal * gain * phasor((1 - gain) / 6))
@@ -127,8 +147,10 @@ class StreamAmplifier:
             the output back-off in dB.
     """
 
-    def __init__(self, backoff_db: float, model: str, smoothness: float, bandwidth: float) -> None:
-        self._curve, self._bandwidth = (backoff_db, model, smoothness), bandwidth
+    def __init__(
+        self, backoff_db: float, model: Model, smoothness: float, bandwidth: float
+    ) -> None:
+        self._curve, self._bandwidth = (backoff_db, load_model(model), smoothness), bandwidth
         amplify(0, *self._curve)
         self.figures: tuple[float, float, float] | None = None
 
