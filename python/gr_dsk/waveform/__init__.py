@@ -1,5 +1,6 @@
 """The DSK waveform, step by step: bits, delay-Doppler grid, samples, pulses."""
 
+from gr_dsk.waveform.envelope import flatten_envelope
 from gr_dsk.waveform.mapping import correlate_rows, demap_grid, map_bits
 from gr_dsk.waveform.oddm import oddm_demodulate, oddm_modulate
 from gr_dsk.waveform.pulse import matched_filter, root_raised_cosine, shape_pulses
@@ -9,6 +10,7 @@ __all__ = [
     "correlate_rows",
     "demap_grid",
     "demap_qam",
+    "flatten_envelope",
     "map_bits",
     "map_qam",
     "matched_filter",

@@ -7,7 +7,8 @@ import functools
 import numpy as np
 
 from gr_dsk.arrays import BitArray, ComplexArray, IntArray, RealArray, check_int, to_bits
-from gr_dsk.link.bursts.filters import upsample
+from gr_dsk.link.bursts.filters import branches, upsample
+from gr_dsk.link.bursts.flat import flat_burst
 from gr_dsk.link.bursts.layout import LEAD_SYMBOLS, PULSE_HALF_SPAN, TAIL_SYMBOLS
 from gr_dsk.link.bursts.scheme import Packet
 from gr_dsk.link.bursts.settings import BurstFormat, check_burst_format
@@ -48,6 +49,8 @@ def channel_bits(
 
 def shape_burst(span: ComplexArray, fmt: BurstFormat) -> ComplexArray:
     """Put the silence around a burst's symbols, and the pulse on each."""
+    if fmt.envelope == "flat":
+        return flat_burst(span, fmt.rolloff, fmt.samples_per_symbol)
     lead = PULSE_HALF_SPAN + LEAD_SYMBOLS
     symbols = np.zeros(lead + len(span) + TAIL_SYMBOLS + PULSE_HALF_SPAN, np.complex64)
     symbols[lead : lead + len(span)] = span
@@ -56,9 +59,7 @@ def shape_burst(span: ComplexArray, fmt: BurstFormat) -> ComplexArray:
 
 @functools.lru_cache(maxsize=16)
 def _branches(fmt: BurstFormat) -> RealArray:
-    rate = fmt.samples_per_symbol
-    taps = np.append(fmt.pulse * fmt.amplitude, np.zeros(rate - 1, np.float32))
-    return np.ascontiguousarray(taps.reshape(-1, rate)[::-1].T)
+    return branches(fmt.pulse * fmt.amplitude, fmt.samples_per_symbol)
 
 
 def _symbols(

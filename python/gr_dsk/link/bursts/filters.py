@@ -20,6 +20,12 @@ def fir_filter(samples: ComplexArray, taps: RealArray, step: int = 1) -> Complex
     return out
 
 
+def branches(taps: RealArray, rate: int) -> RealArray:
+    """Split a pulse of a whole number of symbols, and one tap, into `upsample`'s branches."""
+    padded = np.append(taps, np.zeros(rate - 1)).astype(np.float32)
+    return np.ascontiguousarray(padded.reshape(-1, rate)[::-1].T)
+
+
 def upsample(symbols: ComplexArray, branches: RealArray) -> ComplexArray:
     """Filter symbols [n] with each of the branches [rate, taps], and interleave the results."""
     if (kernels := native.kernels()) is not None:

@@ -9,11 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from gr_dsk.arrays import RealArray, check_int, check_real
+from gr_dsk.link.bursts import flat
 from gr_dsk.link.bursts.layout import MAX_USERS, PULSE_HALF_SPAN
 from gr_dsk.link.bursts.scheme import Scheme
 from gr_dsk.link.bursts.schemes import BY_MODE, MODES
 from gr_dsk.link.bursts.version1 import Version1
 from gr_dsk.waveform.pulse import root_raised_cosine
+
+ENVELOPES = ("plain", "flat")
 
 
 @dataclass(frozen=True)
@@ -26,8 +29,9 @@ class BurstFormat:
     symbol_rate:        in symbols a second.
     mode:               "robust", "normal", "fast" or "fastest", which send version 2 bursts;
                         None sends version 1.
+    envelope:           "plain", or "flat" for an amplifier that is driven into saturation.
 
-    A receiver reads every version, mode and coding, whatever `fec` and `mode` say.
+    A receiver reads every burst, whatever `fec`, `mode` and `envelope` say.
     """
 
     samples_per_symbol: int = 2
@@ -35,6 +39,7 @@ class BurstFormat:
     fec: bool = True
     symbol_rate: float = 3.84e6
     mode: str | None = None
+    envelope: str = "plain"
 
     def __post_init__(self) -> None:
         if self.fec not in (True, False):
@@ -44,6 +49,8 @@ class BurstFormat:
                 f"mode={self.mode!r} is unknown: use one of {', '.join(MODES)}, "
                 "or no mode for version 1"
             )
+        if not isinstance(self.envelope, str) or self.envelope not in ENVELOPES:
+            raise ValueError(f"envelope={self.envelope!r} is unknown: use {' or '.join(ENVELOPES)}")
         if self.mode and not self.fec:
             raise ValueError(
                 f"mode {self.mode} always has its code: turn fec on, or leave out the mode"
@@ -116,8 +123,10 @@ class BurstFormat:
 
     @cached_property
     def amplitude(self) -> float:
-        """The factor on `pulse` that keeps any symbols of magnitude 1 within ±0.98."""
+        """The root of a sent symbol's energy, which keeps every sample within ±0.98."""
         rate = self.samples_per_symbol
+        if self.envelope == "flat":
+            return flat.LEVEL * math.sqrt(rate)
         worst = max(np.abs(self.pulse[phase::rate]).sum() for phase in range(rate))
         return 0.98 / float(worst)
 

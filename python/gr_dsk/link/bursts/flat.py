@@ -1,0 +1,70 @@
+"""Bursts with a flat envelope. docs/burst-format.md is the specification.
+
+A receiver rebuilds them to cancel them, so no value here may change.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from gr_dsk.arrays import ComplexArray, RealArray
+from gr_dsk.link.bursts.filters import branches, upsample
+from gr_dsk.link.bursts.layout import LEAD_SYMBOLS, TAIL_SYMBOLS
+from gr_dsk.waveform.envelope import energy, flatten, lowpass
+from gr_dsk.waveform.pulse import root_raised_cosine
+
+# Samples a symbol at which a burst is flattened, whatever rate it is sent at.
+RATE = 4
+# The RMS magnitude of what is sent, and the most: 1 dB higher.
+LEVEL, PEAK = 0.875, 0.98
+# Cut off as a plain burst's is, the pulse would leak −48 dB, and leave an amplifier no room at an
+# ACLR of 45 dB. So it is tapered by a Kaiser window, and narrowed by what that widens it.
+_PULSE_HALF_SPAN, _PULSE_WINDOW, _NARROWING = LEAD_SYMBOLS, 2.0, 0.06
+_FILTER_HALF_SPAN = 4
+# The signal fills at most half of the band at RATE, so this interpolator errs by under −70 dB.
+_INTERPOLATOR_HALF_SPAN, _INTERPOLATOR_WINDOW = 6, 8.0
+
+
+def flat_burst(span: ComplexArray, rolloff: float, samples_per_symbol: int) -> ComplexArray:
+    """Return the samples of the burst with these symbols, whose zeros stay silent."""
+    symbols = np.pad(span.astype(np.complex64, copy=False), (LEAD_SYMBOLS, TAIL_SYMBOLS))
+    if not (total := energy(symbols)):
+        return np.zeros(len(symbols) * samples_per_symbol, np.complex64)
+    power = total / np.count_nonzero(symbols)
+    fine = flat_waveform(symbols * np.float32(power**-0.5), rolloff)
+    samples = _resampled(fine, samples_per_symbol) * np.float32(
+        LEVEL * math.sqrt(RATE * total / energy(fine))
+    )
+    over = np.flatnonzero(np.abs(samples) > PEAK)
+    samples[over] *= PEAK / np.abs(samples[over])
+    return samples
+
+
+def flat_waveform(symbols: ComplexArray, rolloff: float) -> ComplexArray:
+    """Shape and flatten symbols [n] of unit power. Symbol i lies at sample RATE·i."""
+    pulse, taps = filters(rolloff)
+    sent = symbols != 0
+    filled = np.repeat(sent & np.append(sent[1:], False), RATE)
+    filled[::RATE] = sent
+    return flatten(upsample(np.pad(symbols, _PULSE_HALF_SPAN), pulse), filled, taps)
+
+
+@functools.lru_cache(maxsize=16)
+def filters(rolloff: float) -> tuple[RealArray, RealArray]:
+    """Return the pulse's branches [RATE, taps], and the taps of the corrections' filter."""
+    pulse = root_raised_cosine(rolloff - _NARROWING, RATE, _PULSE_HALF_SPAN).astype(float)
+    pulse *= np.kaiser(len(pulse), _PULSE_WINDOW)
+    pulse *= math.sqrt(RATE / np.sum(pulse**2))
+    return branches(pulse, RATE), lowpass(rolloff, RATE, _FILTER_HALF_SPAN)
+
+
+def _resampled(fine: ComplexArray, rate: int) -> ComplexArray:
+    common = math.gcd(rate, RATE)
+    if (up := rate // common) > 1:
+        t = np.arange(-_INTERPOLATOR_HALF_SPAN * up, _INTERPOLATOR_HALF_SPAN * up + 1) / up
+        taps = np.sinc(t) * np.kaiser(len(t), _INTERPOLATOR_WINDOW)
+        fine = upsample(np.pad(fine, _INTERPOLATOR_HALF_SPAN), branches(taps, up))
+    return fine[:: RATE // common]
