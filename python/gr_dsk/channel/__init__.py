@@ -8,6 +8,7 @@ from gr_dsk.channel.amplifier import aclr_db, amplify, evm
 from gr_dsk.channel.frame import apply_paths, perturb_gains
 from gr_dsk.channel.model import PROFILES, ChannelModel
 from gr_dsk.channel.paths import Paths
+from gr_dsk.channel.table import PathTable
 
 __all__ = [
     "PROFILES",
@@ -15,6 +16,7 @@ __all__ = [
     "FadingChannel",
     "Impairments",
     "Interference",
+    "PathTable",
     "Paths",
     "aclr_db",
     "amplify",

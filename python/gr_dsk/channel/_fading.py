@@ -1,7 +1,6 @@
 """Continuous fading, for any stream at any sample rate."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,12 +10,14 @@ from gr_dsk import native
 from gr_dsk.arrays import ComplexArray, RealArray, check_real, phasor
 from gr_dsk.channel._delays import delay_spectra
 from gr_dsk.channel._numpy_fading import fade
+from gr_dsk.channel._scatterers import RandomScatterers, TableScatterers
+from gr_dsk.channel.frame import common_antennas
 from gr_dsk.channel.model import ChannelModel, user_amplitudes
-from gr_dsk.channel.profiles import LINE_OF_SIGHT_DOPPLER, STANDARD_PROFILES
+from gr_dsk.channel.paths import Paths
+from gr_dsk.channel.table import table_of
+from gr_dsk.waveform.format import FrameFormat
 from gr_dsk.waveform.pulse import DELAY_HALF_SPAN
 
-_SINUSOIDS = 32
-_PAPER_MAX_DELAY_S = 10 / 3.84e6
 _MAX_DELAY = 1000
 _MAX_NODES = 600
 # Largest error of an interpolated sinusoid, relative to its amplitude.
@@ -28,12 +29,16 @@ class FadingChannel:
 
     r[t] = Σ_users Σ_taps g(t) · s[t − latency − delay], where each g is a sum of 32 sinusoids.
     The "paper" profile has n_paths equally strong taps, at delays drawn once from 0 to 2.6 µs.
+    A table's paths are followed from its time 0, and gains that end begin again.
 
     Args:
+        model: a ChannelModel. Or fixed Paths, one for all users or one a user, whose Doppler bins
+            are those of `fmt`, by default FrameFormat().
         seed: the same seed gives the same fading, however the stream is cut.
         rolloff: of the raised cosine that interpolates fractional delays. The response is flat
             over the middle (1 − rolloff) of the sampled band.
         users, power_db: as for ChannelModel.draw.
+        first_user: which of a table's users the first is.
 
     Attributes:
         latency: samples by which the interpolator delays everything.
@@ -45,22 +50,32 @@ class FadingChannel:
 
     def __init__(
         self,
-        model: ChannelModel,
+        model: ChannelModel | Paths | Sequence[Paths],
         seed: int | np.random.Generator | None = None,
         rolloff: float = 0.1,
         users: int = 1,
         power_db: float | Sequence[float] | None = None,
+        *,
+        fmt: FrameFormat | None = None,
+        first_user: int = 0,
     ) -> None:
         check_real("rolloff", rolloff, 0.0, 1.0)
+        if not isinstance(model, ChannelModel):
+            model, users = _of_paths(model, users, fmt or FrameFormat())
         self._amplitudes = user_amplitudes(power_db, users)
         users = len(self._amplitudes)
         rng = np.random.default_rng(seed)
-        drawn = [_draw_scatterers(model, rng) for _ in range(users)]
-        self.delays, self._cosines, self._weights = map(np.array, zip(*drawn, strict=True))
+        self._scatterers = (
+            TableScatterers(model, range(first_user, first_user + users), rng, self.latency)
+            if model.table
+            else RandomScatterers(model, users, rng)
+        )
+        self.delays, self._cosines = self._scatterers.delays, self._scatterers.cosines
         if self.delays.max() > _MAX_DELAY:
+            remedy = "give seconds from the first path" if model.table else "lower delay_spread_s"
             raise ValueError(
                 f"{model.profile} reaches a delay of {self.delays.max():.0f} samples, and the "
-                f"limit is {_MAX_DELAY}; lower sample_rate or delay_spread_s"
+                f"limit is {_MAX_DELAY}; {remedy}, or lower sample_rate"
             )
         self.model = model
         self.bad_samples = 0
@@ -83,13 +98,25 @@ class FadingChannel:
                 f"samples of shape {np.shape(samples)} do not fit users={users}; "
                 "give one row of samples a user"
             )
+        pieces: list[ComplexArray] = []
+        while not pieces or rows.size:
+            now = self._now
+            weights, until = self._scatterers.weights_at(now)
+            piece, rows = rows[:, : until - now], rows[:, until - now :]
+            pieces.append(self._fade(piece, weights))
+            if self._shifts:
+                pieces[-1] *= self._common_phasors(now + np.arange(piece.shape[1], dtype=float))
+        faded = np.concatenate(pieces, axis=1) if len(pieces) > 1 else pieces[0]
+        return faded[0] if len(faded) == 1 else faded
+
+    def _fade(self, rows: ComplexArray, weights: ComplexArray) -> ComplexArray:
         held, end = self._held.shape[1], self._held.shape[1] + rows.shape[1]
         finished, unfinished = divmod(end - self._memory, self._hop)
         faded = np.empty(
             (self.model.antennas, finished + bool(unfinished), self._hop), np.complex64
         )
         turned = phasor(self._cosines * self._cycles_at(np.array(self._block_start)))
-        weights = self._weights * turned * self._amplitudes[:, None, None, None]
+        weights = weights * turned * self._amplitudes[:, None, None, None]
         kernels = native.kernels()
         self.bad_samples += (kernels.fade if kernels else fade)(
             faded,
@@ -105,23 +132,29 @@ class FadingChannel:
         latest = np.concatenate([self._held, rows[:, -kept:].astype(np.complex64)], axis=1)
         self._held = latest[:, -kept:]
         self._block_start += finished * self._hop
-        fresh = faded.reshape(len(faded), -1)[:, held - self._memory : end - self._memory]
-        return fresh[0] if len(fresh) == 1 else fresh
+        return faded.reshape(len(faded), -1)[:, held - self._memory : end - self._memory]
 
     def gains_at(self, times: Sequence[float] | RealArray) -> ComplexArray:
         """The true tap gains [users, antennas, taps, len(times)] at output sample numbers.
 
         After set_speed, this holds from that moment on.
         """
-        phasors = self._phasors(self._cycles_at(np.asarray(times, float)))
-        gains = np.einsum("uaps,uapst->uapt", self._weights, phasors)
-        return gains * self._amplitudes[:, None, None, None]
+        times = np.asarray(times, float)
+        gains = np.empty((*self._cosines.shape[:-1], len(times)), np.complex128)
+        left = np.ones(len(times), bool)
+        while left.any():
+            weights, until = self._scatterers.weights_at(int(times[left].min()))
+            same = left & (times < until)
+            phasors = self._phasors(self._cycles_at(times[same]))
+            gains[..., same] = np.einsum("uaps,uapst->uapt", weights, phasors)
+            left &= ~same
+        return gains * self._amplitudes[:, None, None, None] * self._common_phasors(times)
 
     def set_speed(self, speed_kmh: float) -> None:
-        """Go on from the present gains at another speed."""
+        """Go on from the present gains at another speed. A table has no speed, and stays."""
         model = dataclasses.replace(self.model, speed_kmh=speed_kmh)
         self._plan(model)
-        now = self._block_start + self._held.shape[1] - self._memory
+        now = self._now
         self._anchor, self._cycles_at_anchor = now, float(self._cycles_at(np.array(now)))
         self._block_start, self._held = now, self._held[:, -self._memory :]
         self.model = model
@@ -129,6 +162,18 @@ class FadingChannel:
     def set_power_db(self, power_db: float | Sequence[float] | None) -> None:
         """Change the users' power offsets; -inf silences a user."""
         self._amplitudes = user_amplitudes(power_db, len(self._held))
+
+    @property
+    def _now(self) -> int:
+        """The number of the next output sample."""
+        return self._block_start + int(self._held.shape[1]) - self._memory
+
+    @property
+    def _shifts(self) -> bool:
+        return bool(self.model.doppler_shift_hz or self.model.doppler_rate_hz_s)
+
+    def _common_phasors(self, times: RealArray) -> ComplexArray:
+        return phasor(self.model.common_turns((times - self.latency) / self.model.sample_rate))
 
     def _cycles_at(self, times: RealArray) -> RealArray:
         """Wavelengths travelled by these output samples."""
@@ -165,25 +210,19 @@ class FadingChannel:
         self._turns = self._phasors(np.array([rate * self._hop]))[..., 0]
 
 
-def _draw_scatterers(
-    model: ChannelModel, rng: np.random.Generator
-) -> tuple[RealArray, RealArray, ComplexArray]:
-    """One user's delays [P], and each sinusoid's direction cosine and gain [A, P, S]."""
-    if model.profile == "AWGN":
-        shape = (model.antennas, 1, 1)
-        return np.zeros(1), np.zeros(shape), np.ones(shape, np.complex128)
-    if model.profile == "paper":
-        delays = np.sort(rng.uniform(0, _PAPER_MAX_DELAY_S * model.sample_rate, model.n_paths))
-        powers = np.full(model.n_paths, 1 / model.n_paths)
-    else:
-        delays, powers = model.tap_delays, model.tap_powers
-    shape = (model.antennas, len(delays), _SINUSOIDS)
-    # One direction from each equal sector gives every single run the Jakes spectrum, and not
-    # only the average over seeds.
-    cosines = np.cos(np.pi * (np.arange(_SINUSOIDS) + rng.random(shape)) / _SINUSOIDS)
-    weights = np.exp(2j * np.pi * rng.random(shape)) * np.sqrt(powers[:, None] / _SINUSOIDS)
-    if model.profile != "paper" and STANDARD_PROFILES[model.profile].line_of_sight:
-        cosines[:, 0] = LINE_OF_SIGHT_DOPPLER
-        weights[:, 0, 0] *= math.sqrt(_SINUSOIDS)
-        weights[:, 0, 1:] = 0
-    return delays, cosines, weights
+def _of_paths(
+    paths: Paths | Sequence[Paths], users: int, fmt: FrameFormat
+) -> tuple[ChannelModel, int]:
+    """Return a model of fixed paths, and the number of users."""
+    given = list(paths) if isinstance(paths, Sequence) else [paths]
+    if not given or not all(isinstance(own, Paths) and len(own) for own in given):
+        raise ValueError(
+            f"model={paths!r:.60} is not a channel: give Paths, or a ChannelModel such as "
+            'ChannelModel("EVA", sample_rate=7.68e6) or ChannelModel("paths.csv", sample_rate=1e6)'
+        )
+    if len(given) > 1 and users not in (1, len(given)):
+        raise ValueError(f"got {len(given)} Paths for users={users}: give one for each user")
+    # Any rate will do, and a power of two leaves the delays exactly as they are.
+    rate, antennas = 2.0**22, common_antennas(given)
+    table = table_of(given, rate, fmt.frame_samples)
+    return ChannelModel(table, sample_rate=rate, antennas=antennas), max(users, len(given))

@@ -46,10 +46,17 @@ def perturb_gains(paths: Paths, error_db: float, rng: np.random.Generator) -> Pa
 
 def check_paths(users: Sequence[Paths], fmt: FrameFormat) -> int:
     """Check that all users' paths fit `fmt` and one receiver, and return its antenna count."""
+    antennas = common_antennas(users)
+    for paths in users:
+        check_delays(paths.delay, fmt)
+    return antennas
+
+
+def common_antennas(users: Sequence[Paths]) -> int:
+    """Check that all users' paths are for one receiver, and return its antenna count."""
     for user, paths in enumerate(users):
         if not isinstance(paths, Paths):
             raise ValueError(f"user {user} has a {type(paths).__name__}; give a gr_dsk.Paths")
-        check_delays(paths.delay, fmt)
         if paths.antennas != users[0].antennas:
             raise ValueError(
                 f"user {user} has gains for {paths.antennas} antennas and user 0 for "

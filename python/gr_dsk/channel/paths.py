@@ -28,7 +28,7 @@ class Paths:
 
     def __init__(self, gain: npt.ArrayLike, delay: npt.ArrayLike, doppler: npt.ArrayLike) -> None:
         gains = numeric_array("gain", gain).astype(np.complex128)
-        delays, dopplers = _real("delay", delay), _real("doppler", doppler)
+        delays, dopplers = real_array("delay", delay), real_array("doppler", doppler)
         if gains.ndim > 2 or not delays.shape == dopplers.shape == gains.shape[-1:]:
             raise ValueError(
                 f"gain, delay and doppler have shapes {gains.shape}, {delays.shape} and "
@@ -80,7 +80,8 @@ def check_delays(delay: RealArray, fmt: FrameFormat) -> None:
         )
 
 
-def _real(name: str, values: npt.ArrayLike) -> RealArray:
+def real_array(name: str, values: npt.ArrayLike) -> RealArray:
+    """Return delays or Doppler shifts as float64."""
     array = numeric_array(name, values)
     if array.dtype.kind == "c":
         raise ValueError(f"{name} is complex: give real numbers, and put phases in gain")

@@ -2,6 +2,7 @@
 
 EPA, EVA and ETU are from TS 36.104 annex B.2, checked against srsRAN's fading emulator.
 TDL-A to TDL-E are from TR 38.901 section 7.7.2, checked against NVIDIA Sionna's model files.
+NTN-TDL-A to NTN-TDL-D are from TR 38.811 section 6.9.2, checked against two transcriptions of it.
 """
 
 from typing import NamedTuple
@@ -69,6 +70,17 @@ STANDARD_PROFILES = {
          5.4524, 12.0034, 20.6519),
         (-0.03, -22.03, -15.8, -18.1, -19.8, -22.9, -22.4, -18.6, -20.8, -22.6, -22.3, -25.6,
          -20.2, -29.8, -29.2),
+        scalable=True, line_of_sight=True,
+    ),
+    "NTN-TDL-A": Profile((0.0, 1.0811, 2.8416), (0.0, -4.675, -6.482), scalable=True),
+    "NTN-TDL-B": Profile(
+        (0.0, 0.7249, 0.7410, 5.7392), (0.0, -1.973, -4.332, -11.914), scalable=True
+    ),
+    "NTN-TDL-C": Profile(
+        (0.0, 0.0, 14.8124), (-0.394, -10.618, -23.373), scalable=True, line_of_sight=True
+    ),
+    "NTN-TDL-D": Profile(
+        (0.0, 0.0, 0.5596, 7.3340), (-0.284, -11.991, -9.887, -16.771),
         scalable=True, line_of_sight=True,
     ),
 }
