@@ -1,21 +1,48 @@
 """Progress and warnings on standard error, a standard output that stays clean, and signals."""
 
 import os
+import re
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-
-from tqdm import tqdm
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from typing import Any, TextIO
 
 _TERMINAL_INTERVAL_S = 0.2
 _LOG_INTERVAL_S = 10.0
+# Control characters but tab and newline, and those that reverse the direction of text. A progress
+# bar begins each write with a carriage return.
+_UNPRINTABLE = re.compile(r"(?!\A\r)[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+class _Printable:
+    """A text stream that spells out the characters which a terminal would obey."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._stream.write(_UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+@contextmanager
+def printable_output() -> Iterator[None]:
+    """Keep control characters, which names and files may hold, out of all that Python prints."""
+    out, err = (stream and _Printable(stream) for stream in (sys.stdout, sys.stderr))
+    with redirect_stdout(out), redirect_stderr(err):
+        yield
 
 
 def warn(message: str) -> None:
     """Print one line on standard error, above any progress bar."""
+    from tqdm import tqdm  # here, since `gr-dsk doctor` must run without it
+
     with tqdm.external_write_mode(sys.stderr, nolock=True):
         print(f"gr-dsk: {message}", file=sys.stderr)
 
@@ -29,6 +56,8 @@ class Progress:
         self._due = time.monotonic() + _LOG_INTERVAL_S
         self._bar = None
         if sys.stderr.isatty() and not quiet:
+            from tqdm import tqdm
+
             layout = "{percentage:3.0f}% |{bar}| {desc} [{elapsed}<{remaining}]"
             self._bar = tqdm(
                 total=total,
