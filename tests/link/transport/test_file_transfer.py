@@ -96,3 +96,21 @@ def test_other_packets_and_later_versions_make_no_file(tmp_path):
     file = reassemble([b"", b"Hello, DSK", bytes.fromhex("d5200000000031")], tmp_path / "file")
     assert not file.started
     assert not file.target.exists()
+
+
+@given(st.binary(min_size=1, max_size=40), st.integers(7, 25), st.booleans(), st.data())
+def test_a_file_sent_again_in_packets_of_another_size_is_whole(data, payload, piped, choose):
+    first = cut(data)
+    came = [packet for packet in first if choose.draw(st.booleans())]
+    came = first[: len(came)] if piped else came
+    with tempfile.TemporaryDirectory() as folder:
+        target = io.BytesIO() if piped else Path(folder, "file")
+        file = reassemble([*came, *cut_into_packets(io.BytesIO(data), payload)], target)
+        assert (target.getvalue() if piped else target.read_bytes()) == data
+    assert (file.intact, file.second_file, file.received) == (True, False, len(data))
+
+
+def test_another_file_is_noticed_where_it_overlaps_only_in_part(tmp_path):
+    other = cut_into_packets(io.BytesIO(b"abXdefgh"), 20)
+    file = reassemble([cut(b"abcdefgh")[0], next(other)], tmp_path / "file")
+    assert (file.second_file, file.target.read_bytes()) == (True, b"abcd")

@@ -156,3 +156,30 @@ def test_a_pdu_past_the_limit_is_neither_sent_nor_delivered():
     whole = zlib.crc32(pdu).to_bytes(4, "big") + pdu
     bursts = [(i, Fragment(whole[928 * i : 928 * i + 928], i == 0, i == 8)) for i in range(9)]
     assert assemble(bursts) == ([], 1)
+
+
+def overtaking(pdus, rng):
+    """[(sender, burst)] of senders who count alike, in a new order for each number."""
+    senders = [bursts_of([pdu], 65530) for pdu in pdus]
+    return [
+        (sender, senders[sender][place])
+        for place in range(len(senders[0]))
+        for sender in rng.sample(range(len(pdus)), len(pdus))
+    ]
+
+
+@given(st.sampled_from([(2, 3), (2, 6), (2, 11), (3, 7)]), RANDOM)
+def test_senders_who_overtake_each_other_all_get_through(shape, rng):
+    pdus = [rng.randbytes(70 * shape[1] - 4) for _ in range(shape[0])]
+    received, incomplete = assemble([burst for _, burst in overtaking(pdus, rng)])
+    assert (sorted(received), incomplete) == (sorted(pdus), 0)
+
+
+def test_their_carriers_sort_out_the_longest_pdus():
+    rng, assembler = random.Random(4), PduAssembler()
+    pdus = [rng.randbytes(8192) for _ in range(3)]
+    received = [
+        assembler.add(0, *burst, rng.gauss(9e3 * sender, 500))
+        for sender, burst in overtaking(pdus, rng)
+    ]
+    assert sorted(filter(None, received)) == sorted(pdus)

@@ -49,7 +49,9 @@ class PublishingBlock(LinkBlock):
             pdu: bytes | None = reception.payload
             if reception.mode:
                 fragment = Fragment(reception.payload, reception.first, reception.last)
-                pdu = self._assembler.add(reception.user, reception.sequence, fragment)
+                pdu = self._assembler.add(
+                    reception.user, reception.sequence, fragment, reception.carrier_offset_hz
+                )
                 self._count_incomplete()
             if pdu is not None:
                 self.message_port_pub(PDUS, make_pdu(metadata, pdu))

@@ -7,6 +7,7 @@ its body the file's CRC-32.
 
 import bisect
 import filecmp
+import itertools
 import struct
 import zlib
 from collections.abc import Iterator
@@ -126,19 +127,31 @@ class Reassembler:
 
     def _add_data(self, start: int, body: bytes) -> None:
         end = start + len(body)
-        file, edges = self._open(), self._edges
-        seekable = isinstance(self.target, Path)
+        file, seekable = self._open(), isinstance(self.target, Path)
+        # The packet may overlap what has come, if the file is sent again in another mode.
+        edges = self._edges
+        first, last = bisect.bisect_right(edges, start), bisect.bisect_left(edges, end)
+        bounds = itertools.pairwise([start, *edges[first:last], end])
+        parts = [
+            (at, low, body[low - start : high - start])
+            for at, (low, high) in enumerate(bounds, first)
+        ]
+        for at, low, part in parts:
+            if at % 2 and seekable:
+                file.seek(low)
+                self.second_file |= file.read(len(part)) != part
+        new = [
+            (low, part) for at, low, part in parts if not at % 2 and (seekable or at == len(edges))
+        ]
+        self.second_file |= bool(new) and self.size is not None and end > self.size
+        for low, part in [] if self.second_file else new:
+            self._write(file, low, part)
+
+    def _write(self, file: IO[bytes], start: int, body: bytes) -> None:
+        """Store bytes of which none has come before."""
+        end, edges = start + len(body), self._edges
         at = bisect.bisect_right(edges, start)
-        if at % 2 or (at < len(edges) and (not seekable or end > edges[at])):
-            # A repeat, unless it differs from what came before.
-            if seekable and at % 2 and end <= edges[at]:
-                file.seek(start)
-                self.second_file |= file.read(len(body)) != body
-            return
-        self.second_file |= self.size is not None and end > self.size
-        if self.second_file:
-            return
-        if seekable:
+        if isinstance(self.target, Path):
             file.seek(start)
         file.write(body)
         file.flush()

@@ -5,8 +5,10 @@ docs/burst-format.md states the format.
 
 from __future__ import annotations
 
+import itertools
 import zlib
 from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from gr_dsk.arrays import check_int
@@ -21,6 +23,9 @@ _MAX_FRAGMENTS = -(-(MAX_PDU_BYTES + _CRC_BYTES) // _MIN_PAYLOAD)
 # How many of a user's latest bursts are remembered: the longest PDU, and three times as much from
 # another sender with the same user number. That is under 0.5 MB of payload for each user.
 _WINDOW = 4 * _MAX_FRAGMENTS
+# Where senders share a user number, so many ways to join the fragments are checked: all there are
+# for two PDUs of 11 bursts. A wrong one passes the CRC-32 once in four million such searches.
+_MOST_CHAINS = 1100
 
 
 @dataclass(frozen=True)
@@ -67,10 +72,16 @@ class PduAssembler:
         """How many PDUs all users together have lost in part."""
         return sum(self.incomplete_by_user.values())
 
-    def add(self, user: int, sequence: int, fragment: Fragment) -> bytes | None:
-        """Take a burst that passed its own CRC. Return the PDU that it completes, if any."""
+    def add(
+        self, user: int, sequence: int, fragment: Fragment, carrier_hz: float = 0.0
+    ) -> bytes | None:
+        """Take a burst that passed its own CRC. Return the PDU that it completes, if any.
+
+        Its carrier offset helps to tell senders apart who share a user number.
+        """
         window = self._windows[user]
-        burst = window.append(check_int("sequence", sequence, 0, SEQUENCE_MODULUS - 1), fragment)
+        sequence = check_int("sequence", sequence, 0, SEQUENCE_MODULUS - 1)
+        burst = window.append(sequence, fragment, carrier_hz)
         pdu = None
         if fragment.last:
             pdu = window.take_pdu(burst)
@@ -103,6 +114,7 @@ class _Loss:
 class _HeldFragment:
     sequence: int
     fragment: Fragment
+    carrier_hz: float
     loss: _Loss
     delivered: bool = False
 
@@ -114,9 +126,9 @@ class _Backlog:
         self.bursts: deque[_HeldFragment] = deque()
         self._by_sequence: dict[int, list[_HeldFragment]] = {}
 
-    def append(self, sequence: int, fragment: Fragment) -> _HeldFragment:
+    def append(self, sequence: int, fragment: Fragment, carrier_hz: float) -> _HeldFragment:
         burst = _HeldFragment(
-            sequence, fragment, _Loss() if fragment.first else self._loss(sequence)
+            sequence, fragment, carrier_hz, _Loss() if fragment.first else self._loss(sequence)
         )
         self.bursts.append(burst)
         self._by_sequence.setdefault(sequence, []).append(burst)
@@ -134,10 +146,7 @@ class _Backlog:
         if last.fragment.first:
             last.delivered = True
             return last.fragment.payload
-        # Two bursts have one number after a restart, or if two senders share the user number. The
-        # sender who is behind in the count sent the newer of each pair, and the other the older.
-        for newest in (True, False):
-            chain = self._chain(last, newest)
+        for chain in itertools.islice(self._chains(last), _MOST_CHAINS):
             whole = b"".join(burst.fragment.payload for burst in chain)
             crc, pdu = whole[:_CRC_BYTES], whole[_CRC_BYTES:]
             if crc == _crc(pdu) and len(pdu) <= MAX_PDU_BYTES:
@@ -146,15 +155,29 @@ class _Backlog:
                 return pdu
         return None
 
-    def _chain(self, last: _HeldFragment, newest: bool) -> list[_HeldFragment]:
-        """Return consecutive bursts from a first fragment to `last`, or none if there is a gap."""
-        chain = [last]
-        while not chain[-1].fragment.first:
-            candidates = self._open_bursts(chain[-1].sequence - 1)
-            if not candidates:
-                return []
-            chain.append(candidates[-1 if newest else 0])
-        return chain[::-1]
+    def _chains(self, last: _HeldFragment) -> Iterator[Sequence[_HeldFragment]]:
+        """Yield runs of consecutive bursts from a first fragment to `last`, the likeliest first.
+
+        Two bursts have one number after a restart, or if two senders share the user number.
+        """
+        spans: list[list[list[_HeldFragment]]] = []  # for each length, the choices at each place
+        later = [[last]]
+        while later[0] and len(later) < _MAX_FRAGMENTS:
+            bursts = self._open_bursts(last.sequence - len(later))
+            if firsts := [burst for burst in bursts if burst.fragment.first]:
+                spans.append([firsts, *later])
+            later.insert(0, [burst for burst in bursts if not burst.fragment.first])
+        # The sender who is behind in the count sent the newer of each pair, and the other the
+        # older. If they overtake each other, the carrier may still tell.
+        for span in spans:
+            yield [choices[-1] for choices in span]
+            yield [choices[0] for choices in span]
+            yield [
+                min(choices, key=lambda burst: abs(burst.carrier_hz - last.carrier_hz))
+                for choices in span
+            ]
+        for span in spans:
+            yield from itertools.product(*span)
 
     def _loss(self, sequence: int) -> _Loss:
         """Return that of the PDU which a fragment seems to continue, across any gap."""
