@@ -12,6 +12,17 @@ WORK_DONE = -1
 BUFFERED_BURSTS = 16
 
 
+def keep_large_buffers(*blocks: Any) -> None:
+    """Call from start(), for blocks that were given a `set_min_output_buffer`.
+
+    GNU Radio notes each buffer's size as its maximum, and ignores the minimum of a port that has a
+    maximum. So a second start would get the default of 64 kB.
+    """
+    for block in blocks:
+        for port in range(block.detail().noutputs()):
+            block.set_max_output_buffer(port, -1)
+
+
 class LinkBlock(gr.basic_block):
     """A block that counts its faults in `counts`, and stays alive while a flowgraph runs it."""
 

@@ -10,7 +10,7 @@ from gr_dsk import link
 from gr_dsk.arrays import ComplexArray
 from gr_dsk.blocks._link._captures import capture_length, pack_capture
 from gr_dsk.blocks._link._times import Timeline
-from gr_dsk.blocks.base import BUFFERED_BURSTS, LinkBlock
+from gr_dsk.blocks.base import BUFFERED_BURSTS, LinkBlock, keep_large_buffers
 from gr_dsk.blocks.messages import RX_TIME, Time
 from gr_dsk.link.bursts.settings import check_burst_format
 from gr_dsk.link.front_end.intake import InputCounts
@@ -54,6 +54,10 @@ class BurstFinder(LinkBlock):
     def input_counts(self) -> InputCounts:
         """Samples, bad samples, clipped samples, peak and captures so far."""
         return self._finder.counts
+
+    def start(self) -> bool:
+        keep_large_buffers(self)
+        return super().start()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for nothing gets a call even when the input has gone idle or has ended.

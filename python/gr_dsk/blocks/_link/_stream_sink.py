@@ -13,6 +13,7 @@ from gr_dsk.arrays import ComplexArray, check_real
 from gr_dsk.blocks._link._publisher import PublishingBlock
 from gr_dsk.blocks._link._remedies import block_remedy
 from gr_dsk.blocks._link._times import Timeline
+from gr_dsk.blocks.base import keep_large_buffers
 from gr_dsk.blocks.messages import FREQ_OFFSET, RAW_BITS, RX_TIME, Pmt, frequency_from_pmt
 from gr_dsk.link import BurstFormat, Reception, StreamReceiver
 from gr_dsk.link.diagnosis import Finding, Settings, Watchdog, explain
@@ -84,6 +85,7 @@ class StreamSink(PublishingBlock):
             self.tune(offset_hz)
 
     def start(self) -> bool:
+        keep_large_buffers(*self.feeders)
         self._ended = self._waited = False
         self._last_input = time.monotonic()
         self.receiver.final_bits = self._connected(RAW_BITS)
