@@ -4,7 +4,7 @@ import re
 from contextlib import ExitStack
 from pathlib import Path
 
-from gr_dsk.recordings import _file_meta, _npy, _raw, _sigmf, _wav
+from gr_dsk.recordings import _compressed, _file_meta, _npy, _raw, _sdriq, _sigmf, _wav
 from gr_dsk.recordings._contents import Contents
 from gr_dsk.recordings._datatypes import Datatype
 from gr_dsk.recordings._stream import Stream
@@ -48,10 +48,19 @@ def open_contents(path: str, word: str | None, timeout: float | None, files: Exi
     if path.endswith(_file_meta.DETACHED) and Path(path).is_file():
         path = path.removesuffix(_file_meta.DETACHED)
     name = "standard input" if path == "-" else path
-    stream = _open(path, files)
-    if contents := _read_by_header(stream, path, name, datatype, timeout, files):
+    stream, inner = _open(path, files), path
+    if packed := _compressed.SIGNATURE.match(stream.peek(_SIGNATURE_BYTES, timeout)):
+        if path == "-" or stream.size is None:
+            raise ValueError(f"{name} is compressed; name its file, or unpack it")
+        stream, inner = _compressed.unpack(path, name, packed.lastgroup, files)
+        extension = extension_of(inner)
+    if contents := _read_by_header(stream, path, name, datatype, files):
         return contents
+    if inner.lower().endswith(_sdriq.EXTENSION):
+        extension = _sdriq.EXTENSION
     if datatype is None and extension == _sigmf.DATA:
+        if packed:
+            raise ValueError(f"{name} is a compressed half of a SigMF pair; unpack it first")
         meta = _sigmf.half(path, _sigmf.META)
         raise ValueError(f"{name} lacks its metadata, {meta}; put it there, or give --format")
     if datatype is None and (asked or extension) and stream.peek(1, 0):
@@ -61,7 +70,7 @@ def open_contents(path: str, word: str | None, timeout: float | None, files: Exi
         )
     if stream.size == 0:
         raise ValueError(f"{name} is empty: it holds no samples")
-    return _raw.read(stream, path, datatype)
+    return _raw.read(stream, inner, datatype)
 
 
 def _open(path: str, files: ExitStack) -> Stream:
@@ -74,10 +83,9 @@ def _read_by_header(
     path: str,
     name: str,
     datatype: Datatype | None,
-    timeout: float | None,
     files: ExitStack,
 ) -> Contents | None:
-    start = stream.peek(_SIGNATURE_BYTES, timeout)
+    start = stream.peek(_SIGNATURE_BYTES, 0)
     if _wav.SIGNATURE.match(start):
         return _wav.read(stream, name)
     if _npy.SIGNATURE.match(start):
@@ -85,9 +93,11 @@ def _read_by_header(
     if _file_meta.SIGNATURE.match(start):
         return _file_meta.read(stream, stream, name, datatype)
     if _sigmf.SIGNATURE.match(start):
-        if path == "-" or stream.size is None:
+        if path == "-" or not Path(path).is_file():
             raise ValueError(f"{name} is an archive; name its file, or unpack it")
         return _sigmf.read_archive(path, files)
+    if _sdriq.has_header(start):
+        return _sdriq.read(stream, name)
     if _OTHER_AUDIO.match(start):
         raise ValueError(f"{name} is an audio file of a kind that is not read; save it as WAV")
     if Path(beside := path + _file_meta.DETACHED).is_file():

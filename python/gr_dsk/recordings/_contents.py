@@ -23,6 +23,7 @@ class Contents:
             stream past any header before it.
         antennas: None if the container does not say.
         fields: what it states about itself, under the names of SigMF's global object.
+        raw: whether nothing but a name or an option tells its datatype.
         files: the other files that the recording is made of.
     """
 
@@ -36,6 +37,7 @@ class Contents:
     annotations: list[Metadata] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
     flaws: list[str] = field(default_factory=list)
+    raw: bool = False
 
 
 def pair_up(channels: int, name: str) -> int:

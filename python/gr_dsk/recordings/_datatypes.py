@@ -1,5 +1,6 @@
 """How complex samples are stored: SigMF's complex datatypes, which cover the raw formats too."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -24,11 +25,15 @@ _NAME = re.compile(r"c(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
 
 @dataclass(frozen=True)
 class Datatype:
-    """Interleaved I and Q, antenna after antenna within each instant, with full scale at ±1."""
+    """Interleaved I and Q, antenna after antenna within each instant, with full scale at ±1.
+
+    unused_bits: at the top of each integer.
+    """
 
     name: str
     component: np.dtype[Any]
     sample_bytes: int
+    unused_bits: int = 0
 
     @classmethod
     def named(cls, name: str) -> "Datatype":
@@ -71,12 +76,46 @@ class Datatype:
         return parts.astype(self.component).tobytes(), clipped
 
     @property
+    def is_plain(self) -> bool:
+        """Whether each value fills its `component`, as in a raw file."""
+        return self not in (PACKED_24_BITS, LOW_24_BITS)
+
+    @property
+    def other_sign(self) -> "Datatype | None":
+        """The same integers, unsigned for signed or the reverse."""
+        if self.component.kind == "f" or not self.is_plain:
+            return None
+        return Datatype.named(f"c{'i' if self.component.kind == 'u' else 'u'}{self.name[2:]}")
+
+    def bits_a_byte(self, data: bytes) -> float:
+        """Return the bits that a byte of `data` needs, if it holds Gaussian values of this type.
+
+        That is least for the true type (Rissanen's minimum description length): any other mixes up
+        high and low bits, and so makes the values larger against their resolution.
+        """
+        data = data[: len(data) - len(data) % self.sample_bytes]
+        with np.errstate(invalid="ignore"):
+            values = self.decode(data, 1).view(np.float32).astype(np.float64)
+        if not (values.size and np.isfinite(values).all()):
+            return math.inf
+        step = 1 / self._full_scale
+        if self.component.kind == "f":
+            used = np.abs(values[values != 0])
+            step = float(np.finfo(self.component).eps) * math.exp(
+                np.log(used).sum() / max(used.size, 1)
+            )
+        spread = math.sqrt(math.tau * math.e * np.square(values).mean())
+        return 2 * math.log2(1 + spread / step) / self.sample_bytes
+
+    @property
     def _full_scale(self) -> float:
-        return 2.0 ** (8 * self.component.itemsize - 1)
+        return 2.0 ** (8 * self.component.itemsize - self.unused_bits - 1)
 
 
 # WAV's, which is only read: each value becomes the top three bytes of a 32-bit one.
 PACKED_24_BITS = Datatype("ci24_le", np.dtype("<i4"), 6)
+# SDRangel's, which is only read too.
+LOW_24_BITS = Datatype("ci32_le", np.dtype("<i4"), 8, unused_bits=8)
 
 
 class SignCheck:
@@ -84,7 +123,7 @@ class SignCheck:
 
     That mistake swaps the middle of the range with its ends. No true signal is much more often
     near the ends than near zero: a full-scale tone, the worst, is 4 times as often. Clipping is
-    told apart because it lands on the very ends, which are not counted.
+    told apart because it lands on the highest and the lowest value, which are not counted.
     """
 
     _NEAR = 1 / 8
@@ -98,20 +137,18 @@ class SignCheck:
 
     def add(self, samples: ComplexArray) -> None:
         """Look at some of these decoded samples [antennas, n]."""
-        component = self._datatype.component
-        if component.kind != "f":
-            values = np.abs(samples[0, :: 1 + samples.shape[1] // self._SAMPLES_A_PIECE].real)
-            top = 1 - 1.5 * 2.0 ** (1 - 8 * min(component.itemsize, 2))
+        if self._datatype.other_sign and samples.size:
+            values = samples[0, :: 1 + samples.shape[1] // self._SAMPLES_A_PIECE].real
+            values = np.abs(values[(values > values.min()) & (values < values.max())])
             self._middle += int(np.count_nonzero(values < self._NEAR))
-            self._ends += int(np.count_nonzero((values > 1 - self._NEAR) & (values < top)))
+            self._ends += int(np.count_nonzero(values > 1 - self._NEAR))
 
     def flaws(self, name: str) -> list[str]:
         """Name the mistake in the recording `name`, if it was made."""
-        if self._ends < max(self._LEAST_EVIDENCE, self._RATIO * self._middle):
+        other = self._datatype.other_sign
+        if not other or self._ends < max(self._LEAST_EVIDENCE, self._RATIO * self._middle):
             return []
-        used = self._datatype.name
-        kind, letter = ("signed", "i") if used[1] == "u" else ("unsigned", "u")
         return [
-            f"{name} seems to hold {kind} integers, and was read as {used}, which distorts it; "
-            f"give --format c{letter}{used[2:]}, or mend its metadata"
+            f"{name} seems to hold {'un' * (other.component.kind == 'u')}signed integers, and was "
+            f"read as {self._datatype.name}, which distorts it; give --format {other.name}"
         ]

@@ -53,7 +53,7 @@ def read(stream: Stream, name: str, datatype: Datatype | None) -> Contents:
     size = size_within(stream, run, name, flaws)
     if len(sizes) == 2 and sizes[0] < sizes[1]:
         if size != run:
-            raise ValueError(f"{name} holds one channel after another; name a whole file for it")
+            raise ValueError(f"{name} holds one channel after another; name a whole, unpacked file")
         stream = Stream(
             cast(IO[bytes], _Interleaved(stream, sizes[0], sizes[1], dtype.itemsize)), run
         )

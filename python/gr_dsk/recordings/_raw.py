@@ -14,10 +14,10 @@ _GQRX = re.compile(r"_(\d+)_([1-9]\d*)_fc[^/]*\.raw$", re.IGNORECASE)
 def read(stream: Stream, path: str, datatype: Datatype | None) -> Contents:
     """Describe a raw recording."""
     if gqrx := _GQRX.search(path):
-        contents = Contents(stream, datatype or Datatype.named("cf32"), stream.size)
+        contents = Contents(stream, datatype or Datatype.named("cf32"), stream.size, raw=True)
         contents.frequency, contents.fields["core:sample_rate"] = map(float, gqrx.groups())
         return contents
-    return Contents(stream, datatype or datatype_of(path), stream.size)
+    return Contents(stream, datatype or datatype_of(path), stream.size, raw=True)
 
 
 def datatype_of(path: str) -> Datatype:

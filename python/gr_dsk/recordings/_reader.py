@@ -6,16 +6,19 @@ from os import PathLike, fspath
 import numpy as np
 
 from gr_dsk.arrays import MAX_ANTENNAS, ComplexArray, check_int
-from gr_dsk.recordings import _containers, _sigmf
+from gr_dsk.recordings import _collection, _containers, _sigmf
 from gr_dsk.recordings._contents import TO_THE_END
-from gr_dsk.recordings._datatypes import SignCheck
+from gr_dsk.recordings._datatypes import Datatype, SignCheck
 from gr_dsk.storage import errors_naming
 
 _PIECE_SAMPLES = 1 << 18
+_SIGN_BYTES = 1 << 16
 
 
 class RecordingReader(ExitStack):
-    """An open recording: raw, SigMF, WAV, .npy or a File Meta Sink's. "-" is standard input.
+    """An open recording: raw, SigMF, WAV, .npy, .sdriq or a File Meta Sink's.
+
+    It may be compressed by gzip, xz or bzip2. "-" is standard input.
 
     Args:
         datatype, antennas: describe a raw recording. The others describe themselves.
@@ -25,7 +28,8 @@ class RecordingReader(ExitStack):
         antennas: how many it holds.
         frequency: its centre in Hz, or None if it does not state one.
         fields, annotations: what it states, under SigMF's names.
-        length: samples an antenna, or None for a pipe.
+        length: samples an antenna, or None for a pipe or a compressed file.
+        raw: whether it has no header or metadata.
         position: samples read so far.
         ended: whether everything has been read.
         files: the names of the files that it is made of.
@@ -45,19 +49,21 @@ class RecordingReader(ExitStack):
         self.position = 0
         self.ended = False
         with ExitStack() as files:
-            contents = _containers.open_contents(path, datatype, timeout, files)
+            if path.lower().endswith(_collection.EXTENSION):
+                contents = _collection.read(path, RecordingReader, files)
+            else:
+                contents = _containers.open_contents(path, datatype, timeout, files)
+            self.raw = contents.raw
             self.datatype, self.frequency = contents.datatype, contents.frequency
             self.fields, self.annotations = contents.fields, contents.annotations
             self.files = [path, *contents.files]
             self._stream, self._flaws = contents.stream, contents.flaws
             self._runs, self._run = iter(contents.runs), 0
             self._rest = b""
-            self._sign = SignCheck(self.datatype)
             self.antennas = self._count_antennas(contents.antennas, antennas)
-            if _containers.parse_format(datatype)[1] not in (None, self.datatype):
-                self._flaws.append(
-                    f"--format has no effect: {self.name} states that it is {self.datatype.name}"
-                )
+            if (given := _containers.parse_format(datatype)[1]) and given != self.datatype:
+                self._weigh_against_header(given, timeout)
+            self._sign = SignCheck(self.datatype)
             self._instant_bytes = self.datatype.sample_bytes * self.antennas
             self.length = None if contents.size is None else contents.size // self._instant_bytes
             if contents.size is not None:
@@ -75,7 +81,7 @@ class RecordingReader(ExitStack):
     @property
     def flaws(self) -> list[str]:
         """What is wrong with the file, though it can be read; complete once it has ended."""
-        return self._flaws + self._sign.flaws(self.name)
+        return self._flaws + self._stream.flaws + self._sign.flaws(self.name)
 
     def read(self, count: int | None = None) -> ComplexArray:
         """Return up to `count` samples, or all that are left, as complex64 [antennas, n].
@@ -100,6 +106,17 @@ class RecordingReader(ExitStack):
         self._sign.add(samples)
         self.position += samples.shape[1]
         return samples
+
+    def _weigh_against_header(self, given: Datatype, timeout: float | None) -> None:
+        """Programs do get the sign wrong. So believe the user, unless the samples object."""
+        if given == self.datatype.other_sign:
+            start = self._stream.peek(_SIGN_BYTES, timeout)
+            if given.bits_a_byte(start) <= self.datatype.bits_a_byte(start):
+                self.datatype = given
+                return
+        self._flaws.append(
+            f"--format has no effect: {self.name} states that it is {self.datatype.name}"
+        )
 
     def _count_antennas(self, stated: int | None, given: int | None) -> int:
         if stated is None:

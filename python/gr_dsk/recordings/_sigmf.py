@@ -29,8 +29,8 @@ ARCHIVE_ERRORS = (
     zlib.error,
     lzma.LZMAError,
 )
-# Of zip, gzip, xz and tar.
-SIGNATURE = re.compile(rb"PK\x03\x04|\x1f\x8b\x08[\x00\x08]|\xfd7zXZ\x00|.{257}ustar", re.DOTALL)
+# Of zip and tar.
+SIGNATURE = re.compile(rb"PK\x03\x04|.{257}ustar", re.DOTALL)
 _MOST_MEMBERS = 10_000
 _LARGEST_TAR_HEADER_BYTES = 1 << 16
 

@@ -37,7 +37,7 @@ class SigmfMetadata:
 
     def __init__(self, file: IO[bytes], name: str) -> None:
         self._name = name
-        metadata = _load(file, name)
+        metadata = load(file, name)
         flaw = first_flaw(metadata)
         self._flaws = [f"{name} is read, though not valid SigMF: {flaw}"] if flaw else []
         metadata = _tidy(metadata)
@@ -141,7 +141,8 @@ def compose(fields: Metadata, captures: list[Metadata], annotations: list[Metada
     return str(package().SigMFFile(metadata).dumps()) + "\n"
 
 
-def _load(file: IO[bytes], name: str) -> Any:
+def load(file: IO[bytes], name: str) -> Any:
+    """Parse a file of SigMF's JSON, within bounds on its size."""
     text = file.read(_LARGEST_BYTES + 1)
     if not text.strip():
         raise ValueError(f"{name} is empty: it should hold SigMF metadata")

@@ -11,15 +11,17 @@ _PIPE_BYTES = 1 << 16
 
 
 class Stream:
-    """An open file of `size` bytes, which is None for a pipe.
+    """An open file of `size` bytes, which is None for a pipe or a compressed file.
 
     Attributes:
+        flaws: what has been found wrong with the file itself.
         position: how many bytes have been read.
         ended: whether a read has met the end.
         digest: a hashlib object that is fed all that is read, or None.
     """
 
-    def __init__(self, file: IO[bytes], size: int | None) -> None:
+    def __init__(self, file: IO[bytes], size: int | None, flaws: list[str] | None = None) -> None:
+        self.flaws = [] if flaws is None else flaws
         self.size = size
         self.position = 0
         self.ended = False

@@ -31,6 +31,7 @@ _CHUNK_NAME = re.compile(rb"[\w ]{4}")
 _FORMAT = struct.Struct("<HHIIHH")
 # The sizes of the file and of the data, the count of instants, and an empty table.
 _DS64 = struct.Struct("<QQQI")
+_ROOM_BYTES = 32
 # SpectraVue's layout: two times, the centre frequency, and what we do not use.
 _AUXI = struct.Struct("<32xI128x")
 LARGEST = 2**32 - 1
@@ -129,15 +130,19 @@ def header(
     )
     if frequency and 0 < frequency <= LARGEST:
         body += _chunk(b"auxi", _AUXI.pack(round(frequency)))
+    # A JUNK chunk keeps room for RF64's first chunk. SDR++ and SDRangel need the format before it.
+    # SDRangel skips it eight bytes at a time, and SDR++ plays all after byte 44 as samples.
+    room = _ROOM_BYTES + -(len(body) + _ROOM_BYTES - _FORMAT.size) % datatype.sample_bytes
     data = (length or 0) * instant
-    whole = 4 + _CHUNK.size + _DS64.size + len(body) + _CHUNK.size + data
+    whole = 4 + _CHUNK.size + room + len(body) + _CHUNK.size + data
     if whole < LARGEST:
-        kind, room = b"RIFF", _chunk(b"JUNK", bytes(_DS64.size))
+        kind, body = b"RIFF", body + _chunk(b"JUNK", bytes(room))
     else:
-        kind, room = b"RF64", _chunk(b"ds64", _DS64.pack(whole, data, length, 0))
+        sizes = _DS64.pack(whole, data, length, 0)
+        kind, body = b"RF64", _chunk(b"ds64", sizes.ljust(room, b"\0")) + body
     if length is None or whole >= LARGEST:
         whole = data = LARGEST
-    return _CHUNK.pack(kind, whole) + b"WAVE" + room + body + _CHUNK.pack(b"data", data)
+    return _CHUNK.pack(kind, whole) + b"WAVE" + body + _CHUNK.pack(b"data", data)
 
 
 def _chunk(kind: bytes, body: bytes) -> bytes:
