@@ -141,3 +141,13 @@ def test_sigterm_ends_an_rx_whose_reader_has_stalled(spawn, cli):
     assert rx.wait(60) == 130
     os.close(ours)
     os.close(theirs)
+
+
+def test_a_run_that_fails_says_where_the_earlier_file_is(cli, sent):
+    Path("a.bin").write_bytes(random_bytes(2500))
+    cli("tx a.bin long.cf32 --mode fastest --user 2")
+    Path("user2.bin").write_bytes(b"earlier")
+    with room_for(2000):
+        said = cli("rx long.cf32 --users 3", status=2).err
+    assert "user2.bin differs, and is kept as user2.1.bin" in said
+    assert Path("user2.1.bin").read_bytes() == b"earlier"

@@ -101,13 +101,15 @@ def run(args: argparse.Namespace) -> int:
         interrupted = wiring.run()
     summary = wiring.summary()
     out = sys.stderr if args.stdout else sys.stdout
-    with errors_naming("standard output"):
-        if args.json:
-            print(json.dumps(summary, indent=2), file=out, flush=True)
-        elif any(user["packets"] for user in summary["users"]):
-            print(table(summary), file=out, flush=True)
-    for problem in summary["problems"]:
-        warn(problem)
+    try:
+        with errors_naming("standard output"):
+            if args.json:
+                print(json.dumps(summary, indent=2), file=out, flush=True)
+            elif any(user["packets"] for user in summary["users"]):
+                print(table(summary), file=out, flush=True)
+    finally:
+        for problem in summary["problems"]:
+            warn(problem)
     if interrupted:
         return _INTERRUPTED
     if wiring.plot:

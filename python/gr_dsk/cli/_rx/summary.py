@@ -7,7 +7,7 @@ from typing import Any
 from gr_dsk.cli._rx.remedies import Remedies
 from gr_dsk.link.diagnosis import NO_DSK, Cause, explain
 from gr_dsk.link.receiver.margin import fastest_mode
-from gr_dsk.link.transport.files import VERSION
+from gr_dsk.link.transport.files import VERSION, Reassembler
 from gr_dsk.radios import RadioSource
 from gr_dsk.radios.listener import Inbox, Listener
 
@@ -33,10 +33,9 @@ def summarize(
         problems = ["; ".join([_why_nothing(listener, remedies), *flaws])]
     else:
         problems += [text for user in users if (text := _complaint(user, inboxes[user["user"]]))]
+    problems += renamed([inbox.file for inbox in inboxes.values()])
     for user, inbox in inboxes.items():
         file = inbox.file
-        if file.earlier:
-            problems.append(f"the earlier {file.target} differs, and is kept as {file.earlier}")
         if file.too_far:
             problems.append(
                 f"user {user}: left out {file.too_far} packet(s) that lie over {file.max_gap} "
@@ -81,6 +80,13 @@ def summarize(
         "users": users,
         "problems": problems,
     }
+
+
+def renamed(files: list[Reassembler]) -> list[str]:
+    """Say where each file now is that had the name of one of these."""
+    return [
+        f"the earlier {f.target} differs, and is kept as {f.earlier}" for f in files if f.earlier
+    ]
 
 
 def all_complete(users: list[Summary]) -> bool:

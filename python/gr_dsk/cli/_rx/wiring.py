@@ -1,6 +1,7 @@
 """From the options of ``gr-dsk rx`` to the source, files and receiver of a `Listener`."""
 
 import argparse
+import functools
 import os
 import time
 from contextlib import ExitStack
@@ -12,7 +13,7 @@ from gr_dsk.blocks import Receiver
 from gr_dsk.cli._common import options, radio_options
 from gr_dsk.cli._common.console import Progress, logs_to_stderr, warn
 from gr_dsk.cli._rx.remedies import Remedies
-from gr_dsk.cli._rx.summary import Summary, summarize
+from gr_dsk.cli._rx.summary import Summary, renamed, summarize
 from gr_dsk.link import BurstFormat
 from gr_dsk.link.diagnosis import Finding, explain
 from gr_dsk.link.transport.files import MAX_GAP, Reassembler
@@ -24,6 +25,12 @@ from gr_dsk.recordings import RecordingReader, RecordingWriter
 from gr_dsk.recordings.paths import refuse_overwriting
 
 _DEFAULT_USERS = 8
+
+
+def _name_renamed(files: list[Reassembler], error: type | None, *_: object) -> None:
+    """Say where the earlier files are, if an error keeps the summary from doing so."""
+    for text in renamed(files) if error else ():
+        warn(text)
 
 
 class Wiring(ExitStack):
@@ -56,6 +63,7 @@ class Wiring(ExitStack):
             receiver = Receiver(self._fmt, decoded, self._antennas, args.threads, live)
         gap = MAX_GAP if args.max_gap is None else args.max_gap
         inboxes = {user: Inbox(Reassembler(self._target(user), gap)) for user in kept}
+        self.push(functools.partial(_name_renamed, [inbox.file for inbox in inboxes.values()]))
         for inbox in inboxes.values():
             self.callback(inbox.file.close)
         if args.plot is not None:
