@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from gr_dsk import __version__
+from gr_dsk.cli._common.console import printable_output
 
 COMMANDS = {
     "sim": "measure error rates by Monte Carlo simulation",
@@ -34,6 +35,7 @@ _INTERRUPTED = 130
 _READER_GONE = 141
 
 
+@printable_output()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``gr-dsk`` with these arguments and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
