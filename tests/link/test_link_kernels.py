@@ -115,7 +115,8 @@ def test_the_pilot_search_is_numpys(antennas, monkeypatch):
 
 
 @pytest.mark.parametrize(("mode", "antennas", "snr_db"), [(None, 1, 6), ("fast", 2, 5)])
-def test_kernels_receive_what_numpy_does(mode, antennas, snr_db, monkeypatch):
+def test_the_textbook_receiver_is_the_same_on_every_engine(mode, antennas, snr_db, monkeypatch):
+    monkeypatch.setenv("GR_DSK_RECEIVER", "textbook")
     fmt = BurstFormat(mode=mode)
     model = ChannelModel("EVA", speed_kmh=500, sample_rate=FMT.sample_rate, antennas=antennas)
     bursts = [np.pad(stream(1, u, fmt), (3000 * u, 6100 - 3000 * u)) for u in (0, 2)]

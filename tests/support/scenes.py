@@ -34,7 +34,18 @@ def through_eva(burst, delay, offset_hz, rng, paths=9):
     return np.einsum("p,pt->t", gains.astype("c8"), echoes)
 
 
-def scene(modes, snr_db, bursts, spread_db=0, starts=None, users=None, antennas=1, paths=9, seed=0):
+def scene(
+    modes,
+    snr_db,
+    bursts,
+    spread_db=0,
+    starts=None,
+    users=None,
+    antennas=1,
+    paths=9,
+    seed=0,
+    most_hz=50e3,
+):
     """The samples, and what was sent as {(user, sequence): (payload, first sample)}.
 
     snr_db is Eb/N0 per payload bit of the first sender, who is the weakest. A sender's sequence
@@ -46,7 +57,7 @@ def scene(modes, snr_db, bursts, spread_db=0, starts=None, users=None, antennas=
     powers_db = np.linspace(0, spread_db, len(modes))
     for place, (mode, start) in enumerate(zip(modes, starts, strict=True)):
         fmt, user = BurstFormat(mode=mode), users[place] if users else place
-        offset_hz, gain = rng.uniform(-50e3, 50e3), 10 ** (powers_db[place] / 20)
+        offset_hz, gain = rng.uniform(-most_hz, most_hz), 10 ** (powers_db[place] / 20)
         for n in range(bursts):
             sequence, first = 100 * place + n, int(start) + n * BURST
             sent[user, sequence] = payload(user, sequence, fmt), first + LEAD
@@ -58,6 +69,15 @@ def scene(modes, snr_db, bursts, spread_db=0, starts=None, users=None, antennas=
     energy = np.sum(np.abs(build_burst(b"", fmt)) ** 2) / (8 * fmt.max_payload)
     noise = rng.standard_normal((antennas, 2 * samples.shape[1]), "f4").view("c8")
     return samples + noise * np.float32(np.sqrt(energy / 10 ** (snr_db / 10) / 2)), sent
+
+
+def strangers(mode, snr_db, count, load, seed=0, **options):
+    """Poisson arrivals, each with its own number and carrier. `load` is in bursts at once."""
+    rng = np.random.default_rng([seed, 1])
+    starts, users = np.cumsum(rng.exponential(BURST / load, count)), rng.integers(32, size=count)
+    return scene(
+        [mode] * count, snr_db, 1, starts=starts, users=users.tolist(), seed=seed, **options
+    )
 
 
 def lost(receptions, sent):

@@ -1,5 +1,4 @@
-// The packet receiver, as Python sees it: link/_kernel_scheduler.py. The constants are the
-// package's own, and are not checked.
+// The packet receiver, as Python sees it: link/receiver/_tuned.py.
 #include "../../coding/bound.h"
 #include "../arguments.h"
 #include "gr_dsk/link/receiver/interface.h"
@@ -44,6 +43,17 @@ Scheme checked_scheme(const Layout& layout, const py::handle& scheme, bool is_ve
     return checked;
 }
 
+// These are the package's own constants, and are not checked.
+Common common_of(const py::handle& given) {
+    Common common{};
+    std::tie(common.lead, common.length, common.dispensable, common.capture_room, common.precursor,
+             common.hop, common.lags, common.most_skew, common.per_skew, common.threshold,
+             common.evident, common.least_share, common.faintest_arrival, common.polynomials) =
+        given.cast<std::tuple<int, int, int, int, int, int, int, int, double, double, double, float,
+                              double, Polynomials>>();
+    return common;
+}
+
 std::unique_ptr<BoundSetup> make_setup(const Kernels& kernels, const py::object& given) {
     auto bound = std::make_unique<BoundSetup>();
     bound->borrowed.append(given);
@@ -57,13 +67,13 @@ std::unique_ptr<BoundSetup> make_setup(const Kernels& kernels, const py::object&
     setup.scorer = field<const BoundScorer&>(given, "scorer").scorer.get();
     setup.header_rows = indices("a header row", field<Input<int64_t>>(given, "header_rows"), -1, 0,
                                 layout.block - 1);
-    setup.constants = field<decltype(setup.constants)>(given, "constants");
+    setup.common = common_of(given.attr("common"));
     for (const py::handle scheme : field<py::tuple>(given, "schemes")) {
         setup.schemes.push_back(checked_scheme(layout, scheme, setup.schemes.empty()));
     }
     const int schemes =
         within("the number of schemes", static_cast<int64_t>(setup.schemes.size()), 1, 256);
-    setup.headers = within("the number of headers", setup.whole("schemes.HEADERS"), schemes, 256);
+    setup.headers = within("the number of headers", field<int>(given, "headers"), schemes, 256);
     const auto rows = static_cast<py::ssize_t>(setup.header_rows.size());
     for (const py::handle user : field<py::tuple>(given, "senders")) {
         Sender sender{bound->borrow(user.attr("training"), {layout.span()}),
@@ -81,10 +91,10 @@ std::unique_ptr<BoundSetup> make_setup(const Kernels& kernels, const py::object&
     return bound;
 }
 
-// Each with the fields of Python's Report, and its Packet and Response as tuples.
-py::list listed(const Layout& layout, const std::vector<Report>& reports) {
+// Each with the fields of Python's Outcome, and its Packet and Response as tuples.
+py::list listed(const Layout& layout, const std::vector<Outcome>& reports) {
     py::list all;
-    for (const Report& own : reports) {
+    for (const Outcome& own : reports) {
         const auto count = static_cast<int>(own.response.lags.size());
         py::object packet = py::none();
         if (own.packet) {
@@ -106,7 +116,7 @@ py::list listed(const Layout& layout, const std::vector<Report>& reports) {
 py::list decode(const BoundSetup& self, const Input<Complex>& symbols, double frequency) {
     const Layout& layout = self.setup.layout;
     require_shape("symbols", symbols, {layout.antennas, layout.blocks * layout.block});
-    std::vector<Report> reports;
+    std::vector<Outcome> reports;
     {
         const py::gil_scoped_release release;
         reports = decode_capture(self.setup, symbols.data(), frequency);
@@ -114,16 +124,16 @@ py::list decode(const BoundSetup& self, const Input<Complex>& symbols, double fr
     return listed(layout, reports);
 }
 
-class BoundScheduler {
+class BoundReceiver {
 public:
-    BoundScheduler(py::object setup, std::unique_ptr<Scheduler> scheduler)
+    BoundReceiver(py::object setup, std::unique_ptr<Receiver> receiver)
         : setup_(std::move(setup)),
           layout_(setup_.cast<const BoundSetup&>().setup.layout),
-          scheduler_(std::move(scheduler)) {}
+          receiver_(std::move(receiver)) {}
 
-    std::unique_ptr<BoundScheduler> copy(const py::object& /*memo*/) {
-        auto twin = unlocked(mutex_, [&] { return scheduler_->clone(); });
-        return std::make_unique<BoundScheduler>(setup_, std::move(twin));
+    std::unique_ptr<BoundReceiver> copy(const py::object& /*memo*/) {
+        auto twin = unlocked(mutex_, [&] { return receiver_->clone(); });
+        return std::make_unique<BoundReceiver>(setup_, std::move(twin));
     }
 
     void begin(const py::array& samples, Position received, bool final_bits, bool hurried,
@@ -131,62 +141,64 @@ public:
         const Window rows = checked_rows(samples, layout_.antennas, -1);
         const Position count = samples.shape(1);
         unlocked(mutex_, [&] {
-            scheduler_->begin(rows.first, rows.stride, count, received, {final_bits, hurried},
-                              meanwhile);
+            receiver_->begin(rows.first, rows.stride, count, received, {final_bits, hurried},
+                             meanwhile);
         });
     }
 
     py::tuple collect() {
-        return told(unlocked(mutex_, [&] { return scheduler_->collect(); }));
+        return told(unlocked(mutex_, [&] { return receiver_->collect(); }));
     }
 
     py::tuple finish(Position received, bool final_bits, bool hurried) {
         const Effort effort{final_bits, hurried};
-        return told(unlocked(mutex_, [&] { return scheduler_->finish(received, effort); }));
+        return told(unlocked(mutex_, [&] { return receiver_->finish(received, effort); }));
     }
 
     Position end() {
-        return unlocked(mutex_, [&] { return scheduler_->end(); });
+        return unlocked(mutex_, [&] { return receiver_->end(); });
     }
 
 private:
     [[nodiscard]] py::tuple told(const Progress& progress) const {
-        return py::make_tuple(listed(layout_, progress.reports), progress.captures,
-                              progress.unclaimed, progress.overloaded);
+        return py::make_tuple(listed(layout_, progress.outcomes), progress.unclaimed,
+                              progress.overloaded);
     }
 
     const py::object setup_;
     const Layout layout_;
-    const std::unique_ptr<Scheduler> scheduler_;
+    const std::unique_ptr<Receiver> receiver_;
     std::mutex mutex_;
 };
 
-std::unique_ptr<BoundScheduler> start_scheduler(const py::object& self, const Input<float>& taps,
-                                                int rate, int latency, int threads) {
+std::unique_ptr<BoundReceiver> start_receiver(const py::object& self, const Input<float>& taps,
+                                              int rate, int latency, int threads) {
     const Setup& setup = self.cast<const BoundSetup&>().setup;
     Pulses pulses{within("rate", rate, 1, 1024), {}};
-    const int length = 2 * setup.whole("stream.REACH") * rate + 1;
-    require_shape("the pulses", taps, {setup.whole("stream.PHASES"), length});
+    require_shape("the pulses", taps, {-1, -1});
+    multiple("the number of phases", taps.shape(0), 3, 3, 999);
+    const int length =
+        multiple("the pulses' length, less 1,", taps.shape(1) - 1, 2 * rate, 2, 1 << 20) + 1;
     for (py::ssize_t phase = 0; phase < taps.shape(0); ++phase) {
         pulses.taps.emplace_back(taps.data(phase), taps.data(phase) + length);
     }
-    return std::make_unique<BoundScheduler>(
+    return std::make_unique<BoundReceiver>(
         self,
-        make_scheduler(setup, std::move(pulses), multiple("latency", latency, rate, 0, 1 << 24),
-                       within("threads", threads, 1, 256)));
+        make_receiver(setup, std::move(pulses), multiple("latency", latency, rate, 0, 1 << 24),
+                      within("threads", threads, 1, 256)));
 }
 
 }  // namespace
 
 void bind_receiver(py::module_& module, py::class_<Kernels>& kernels) {
-    py::class_<BoundScheduler>(module, "Scheduler")
-        .def("__deepcopy__", method(&BoundScheduler::copy))
-        .def("begin", method(&BoundScheduler::begin))
-        .def("collect", method(&BoundScheduler::collect))
-        .def("finish", method(&BoundScheduler::finish))
-        .def("end", method(&BoundScheduler::end));
+    py::class_<BoundReceiver>(module, "Receiver")
+        .def("__deepcopy__", method(&BoundReceiver::copy))
+        .def("begin", method(&BoundReceiver::begin))
+        .def("collect", method(&BoundReceiver::collect))
+        .def("finish", method(&BoundReceiver::finish))
+        .def("end", method(&BoundReceiver::end));
     py::class_<BoundSetup>(module, "ReceiverSetup")
-        .def("scheduler", start_scheduler)
+        .def("receiver", start_receiver)
         .def("decode", decode);
     kernels.def("receiver_setup", make_setup);
 }

@@ -7,9 +7,9 @@ import numpy as np
 from gr_dsk import native
 from gr_dsk.arrays import BitArray, RealArray
 
-_POLYNOMIALS = (109, 79)  # bit i multiplies the input of i steps ago
+POLYNOMIALS = (109, 79)  # bit i multiplies the input of i steps ago
 _MEMORY = 6
-_TAPS = (np.array(_POLYNOMIALS)[:, None] >> np.arange(_MEMORY + 1)) & 1
+_TAPS = (np.array(POLYNOMIALS)[:, None] >> np.arange(_MEMORY + 1)) & 1
 _SHIFTS = np.flatnonzero(_TAPS.T).tolist()
 # [code bit, register]
 _OUTPUTS = (_TAPS @ (np.arange(2 << _MEMORY) >> np.arange(_MEMORY + 1)[:, None] & 1) & 1).astype(
@@ -32,7 +32,7 @@ def encode(bits: BitArray) -> BitArray:
 def decode(llrs: RealArray) -> BitArray:
     """Turn the LLRs of code bits [2·steps] into bits [steps], by Viterbi's algorithm."""
     if (kernels := native.kernels()) is not None:
-        decoded: BitArray = kernels.viterbi(llrs, _POLYNOMIALS)
+        decoded: BitArray = kernels.viterbi(llrs, POLYNOMIALS)
         return decoded
     steps, states = len(llrs) // 2, 1 << _MEMORY
     # [step, oldest bit, middle bits, newest bit]; a state is the register less its oldest bit.

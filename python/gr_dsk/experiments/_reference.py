@@ -10,20 +10,18 @@ from gr_dsk.arrays import BitArray, ComplexArray, IntArray
 from gr_dsk.channel.paths import Paths
 from gr_dsk.link import BurstFormat
 from gr_dsk.link.bursts.layout import LEAD_SYMBOLS
-from gr_dsk.link.estimation.engine import make_engine
-from gr_dsk.link.estimation.interface import KNOT_SYMBOLS, MARGIN, Sizes, Window
-from gr_dsk.link.receiver.live_burst import LiveBurst
+from gr_dsk.link.estimation.interface import KNOT_SYMBOLS, MARGIN, Sizes
+from gr_dsk.link.receiver.textbook import Burst, Canceller
 from gr_dsk.link.sync.search import PilotPeak
 from gr_dsk.link.sync.stream import SymbolStream
 from gr_dsk.waveform.pulse import raised_cosine
 
-_MOST_SWEEPS = 30
 # Taps with less of the strongest path's power are left out.
 _FAINTEST_TAP = 1e-5
 
 
-class _KnownBurst(LiveBurst):
-    def estimate(self, window: Window, reach: int = 0) -> None:
+class _KnownBurst(Burst):
+    def estimate(self, reach: int) -> None:
         """Keep the true channel."""
 
 
@@ -39,23 +37,17 @@ def reference_bits(samples: ComplexArray, fmt: BurstFormat, paths: Sequence[Path
         list(steps)
     starts = [round(own.delay.min()) + LEAD_SYMBOLS for own in paths]
     stream.retime(min(starts), layout.span)
-    bursts = []
+    canceller = Canceller(stream, len(paths))
     for user, (own, start) in enumerate(zip(paths, starts, strict=True)):
         frequency = _carrier_offset(own, fmt)
-        burst = _KnownBurst(
-            PilotPeak(user, start, frequency, np.inf), make_engine(layout, len(samples))
-        )
-        window = stream.window(start, layout.span)
-        burst.engine.impose(window, *_taps(own, fmt, start + stream.phase_at(start), frequency))
-        bursts.append((burst, window))
-    for sweep in range(_MOST_SWEEPS):
-        left = [(burst, window) for burst, window in bursts if burst.packet is None]
-        stalled = not any(burst.improving for burst, _ in left)
-        for burst, window in left:
-            burst.visit(window, thorough=stalled)
-        if stalled and sweep:
-            break
-    return np.array([burst.decisions(window) for burst, window in bursts])
+        burst = _KnownBurst(PilotPeak(user, start, frequency, np.inf), stream)
+        taps = _taps(own, fmt, start + stream.phase_at(start), frequency)
+        burst.engine.impose(stream.window(start, layout.span), *taps)
+        burst.expect(fmt.scheme)
+        canceller.bursts.append(burst)
+    canceller.run()
+    canceller.try_harder()
+    return np.array([burst.decisions() for burst in canceller.bursts])
 
 
 def _carrier_offset(paths: Paths, fmt: BurstFormat) -> float:

@@ -1,4 +1,4 @@
-// A window on a stream, addressed by position in the stream. Its twin is _buffer.py.
+// A window on a stream, addressed by position in the stream. Its twin is buffer.py.
 #pragma once
 
 #include "gr_dsk/link/receiver/interface.h"

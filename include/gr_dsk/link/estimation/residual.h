@@ -94,14 +94,15 @@ public:
 private:
     static constexpr int kLeast = 0;
     static constexpr int kLog = 1;
+    static constexpr float kLeastNoise = 1e-30F;  // keeps the logarithm of silence finite
 
     void measure_new() {
         const Position first = cells_.end();
         cells_.grow(std::max<Position>(floor_div(end(), cell_) - first, 0));
         powers(first, cells_.end(), cells_.at(kLog, first));
         for (Position cell = first; cell < cells_.end(); ++cell) {
-            const float power = *cells_.at(kLog, cell) + least_noise_;
-            *cells_.at(kLeast, cell) = power * least_share_ + least_noise_;
+            const float power = *cells_.at(kLog, cell) + kLeastNoise;
+            *cells_.at(kLeast, cell) = power * setup_.common.least_share + kLeastNoise;
             *cells_.at(kLog, cell) = std::log(power);
         }
     }
@@ -116,9 +117,7 @@ private:
     }
 
     const Setup& setup_;
-    const int cell_ = setup_.whole("residual.CELL");
-    const float least_share_ = static_cast<float>(setup_.real("residual.LEAST_SHARE"));
-    const float least_noise_ = static_cast<float>(setup_.real("residual.LEAST_NOISE"));
+    const int cell_ = setup_.layout.block;
     StreamBuffer<Complex> symbols_;
     StreamBuffer<float> cells_;  // the least noise, and the logarithm of the power
     int64_t changes_ = 0;

@@ -1,9 +1,12 @@
-// Iterative interference cancellation over every burst on one residual. Its twin is
-// cancellation.py, which takes one burst at a time where this takes a round of them.
+// Iterative interference cancellation over every burst on one residual.
+//
+// Bursts are admitted as they are found, and each is visited whenever the residual under it has
+// fallen. The constants named "drop" say by how much its level must fall before a burst or a place
+// is worth another search. A drop of 0.1 is 0.43 dB.
 #pragma once
 
-#include "gr_dsk/link/receiver/crews.h"
 #include "gr_dsk/link/receiver/roster.h"
+#include "gr_dsk/link/receiver/round.h"
 
 namespace gr_dsk {
 
@@ -16,19 +19,23 @@ public:
         : setup_(setup),
           workers_(std::make_shared<Workers>(threads)),
           stream_(setup, std::move(args)...),
-          places_(setup, stream_.start()) {}
+          log_(setup, stream_.start()) {}
 
     Stream& stream() { return stream_; }
     [[nodiscard]] const Stream& stream() const { return stream_; }
     [[nodiscard]] Workers& workers() const { return *workers_; }
-    [[nodiscard]] const Places& places() const { return places_; }
+    [[nodiscard]] const SearchLog& log() const { return log_; }
     [[nodiscard]] const Bursts& bursts() const { return roster_.all(); }
 
+    // In a hurry, decoded bursts are estimated anew only where an open one overlaps them, and an
+    // expected user is searched for only near its carrier.
     void hurry(bool hurried) { hurried_ = hurried; }
 
-    bool look_where_expected(Position limit) {
-        const auto guesses = places_.take_expected(
-            limit, search_drop_, [&](Position start) { return level(start); },
+    // Searches just before and after known bursts, up to `limit`: senders seldom stop at one. Like
+    // the other searches, it returns whether a burst was admitted.
+    bool search_expected(Position limit) {
+        const auto guesses = log_.take_expected(
+            limit, kSearchDrop, [&](Position start) { return level(start); },
             [&](int user, Position start) { return has(user, start); });
         std::vector<PilotPeak> found;
         for (const auto& peak : locator_.locate(stream_, guesses, workers(), hurried_)) {
@@ -39,34 +46,46 @@ public:
         return admit(found);
     }
 
-    bool look_at(const std::vector<Candidate>& fresh) {
+    // Searches these places for every user.
+    bool search_candidates(const std::vector<Candidate>& fresh) {
+        // This bounds the time that a signal full of chirp-like peaks can take.
+        constexpr int kMostSearches = 24;
+        // Beside a known burst, a chirp with this score is more than a sidelobe or a remainder.
+        constexpr float kOwnPeak = 30;
         std::vector<Candidate> candidates = std::exchange(deferred_, {});
         candidates.insert(candidates.end(), fresh.begin(), fresh.end());
         bool admitted = false;
         int searches = 0;
         for (const Candidate& candidate : candidates) {
             std::vector<Place> known;
-            for (const LiveBurst* burst : roster_.near(candidate.start, most_skew_)) {
+            for (const LiveBurst* burst : roster_.near(candidate.start, setup_.common.most_skew)) {
                 if (burst->confirmed) {
                     known.push_back({burst->start, burst->frequency});
                 }
             }
-            const std::optional<float> own = beside_(candidate, known);
+            const std::optional<float> own = unexplained(setup_, candidate, known);
+            // A peak that is paired with a known burst's points between the two carriers.
             Query query{{candidate.start, candidate.frequency}, own.has_value(), {}};
-            if ((own && *own < own_peak_) || !is_due(query, search_drop_)) {
+            if ((own && *own < kOwnPeak) || !is_due(query, kSearchDrop)) {
                 continue;
             }
-            if (places_.awaits(candidate)) {
+            if (log_.awaits(candidate)) {
                 deferred_.push_back(candidate);
-            } else if (++searches <= most_searches_) {
-                query.users = absent(query.start, candidate.score > evident_);
-                admitted |= look({query});
+            } else if (++searches <= kMostSearches) {
+                query.users = absent(query.start, candidate.score > setup_.common.evident);
+                admitted |= search({query});
             }
         }
         return admitted;
     }
 
-    bool look_for_company() {
+    // Searches the places of known bursts for further users, whose chirps were cancelled with
+    // theirs. That happens to a user up to 60 kHz away, so the search is wide.
+    bool search_known_slots() {
+        // For a slot that several users share or a burst that has just been decoded, and for
+        // others.
+        constexpr double kSlotDrop = 0.08;
+        constexpr double kUnlikelySlotDrop = 0.7;
         std::vector<Query> queries;
         for (LiveBurst* burst : bursts()) {
             if (burst->reported || !burst->confirmed || burst->alone) {
@@ -75,18 +94,17 @@ public:
             const bool shared = absent(burst->start, true).size() + 1 < setup_.senders.size();
             burst->alone = !shared && burst->packet;
             const Query query{{burst->start, burst->frequency}, true, {}};
-            const auto covers = [&](const Query& other) {
-                return places_.covers(other, true, query);
-            };
-            if (is_due(query, shared || burst->alone ? company_drop_ : unlikely_company_drop_) &&
+            const auto covers = [&](const Query& other) { return log_.covers(other, true, query); };
+            if (is_due(query, shared || burst->alone ? kSlotDrop : kUnlikelySlotDrop) &&
                 std::none_of(queries.begin(), queries.end(), covers)) {
                 queries.push_back(query);
                 queries.back().users = absent(query.start, shared);
             }
         }
-        return look(queries);
+        return search(queries);
     }
 
+    // Visits each burst that stands to gain, and returns whether there was one.
     bool sweep() {
         Bursts due;
         std::copy_if(bursts().begin(), bursts().end(), std::back_inserter(due),
@@ -95,22 +113,23 @@ public:
         return !due.empty();
     }
 
+    // Looks for late echoes and decodes at length, where that has not just been done.
     bool try_harder(const Bursts& wanted) {
+        // A packet that fails with this many bits a symbol is sure of some wrong symbols.
+        constexpr float kStuckInformation = 5.9F;
         Bursts due;
         Bursts stuck;
         for (LiveBurst* burst : wanted) {
             if (!burst->packet && burst->scheme >= 0 && burst->confirmed &&
-                level(burst->start) < burst->tried - thorough_drop_) {
+                level(burst->start) < burst->tried - kThoroughDrop) {
                 due.push_back(burst);
-                if (burst->information > stuck_information_) {
+                if (burst->information > kStuckInformation) {
                     stuck.push_back(burst);
                 }
             }
         }
-        for (size_t i = 0; i < cooling_.size() && stuck.size() > 1; ++i) {
-            for (LiveBurst* burst : stuck) {
-                burst->loosen(stream_.window(burst->start), cooling_[i]);
-            }
+        if (stuck.size() > 1) {
+            anneal(stuck);
         }
         for (LiveBurst* burst : due) {
             burst->tried = level(burst->start);
@@ -119,49 +138,77 @@ public:
         return !due.empty();
     }
 
-    std::vector<std::optional<Report>> report(const Bursts& due, bool renew) {
-        std::vector<std::optional<Report>> reports(due.size());
+    // Describes these bursts, but for those that may be no burst at all.
+    std::vector<std::optional<Outcome>> report(const Bursts& due, bool renew,
+                                               double most_noise = kUnseen) {
+        std::vector<std::optional<Outcome>> reports(due.size());
         for (LiveBurst* burst : due) {
             burst->reported = true;
             burst->fitted_share = fitted_share(burst->start);
         }
         workers().run_short(due.size(), [&](size_t i) {
             if (due[i]->genuine()) {
-                reports[i] = due[i]->report(stream_, renew);
+                reports[i] = due[i]->report(stream_, renew, most_noise);
             }
         });
         return reports;
     }
 
     void close_before(Position position) {
-        places_.close_before(position);
+        log_.close_before(position);
         while (!bursts().empty() && bursts().front()->start < position) {
             roster_.remove(*bursts().front());
         }
     }
 
 private:
+    // For a place that the chirps point to, or where a user is expected.
+    static constexpr double kSearchDrop = 0.25;
+    // For a thorough visit, or for locating a burst anew.
+    static constexpr double kThoroughDrop = 0.3;
+    // A user found this near to its own burst is that burst.
+    static constexpr int kOwnReach = 20;
+
+    // Pretends that there is strong noise, and lets it fade. Version 1 users with one and the same
+    // channel interfere in a few large peaks, not like noise. A row can then stick at wrong symbols
+    // that explain each other, and this frees it.
+    void anneal(const Bursts& stuck) {
+        // From half of a row's energy to a tenth.
+        constexpr int kSteps = 8;
+        for (int step = 0; step < kSteps; ++step) {
+            for (LiveBurst* burst : stuck) {
+                burst->loosen(stream_.window(burst->start),
+                              0.5 * std::pow(0.2, step / (kSteps - 1.0)));
+            }
+        }
+    }
+
     [[nodiscard]] double level(Position start) const { return stream_.level(start, span_); }
 
     [[nodiscard]] double fitted_share(Position start) const {
+        // An estimate that takes more of the noise than this is not to be corrected for it.
+        constexpr double kMostFittedShare = 0.5;
         double fitted = 0;
         for (const LiveBurst* burst : roster_.near(start, span_)) {
             fitted += burst->fitted() * static_cast<double>(span_ - std::abs(burst->start - start));
         }
-        return std::min(fitted / span_ / span_ / setup_.layout.antennas, most_fitted_share_);
+        return std::min(fitted / span_ / span_ / setup_.layout.antennas, kMostFittedShare);
     }
 
     [[nodiscard]] bool has(int user, Position start) const {
-        const Bursts near = roster_.near(start, own_reach_);
+        const Bursts near = roster_.near(start, kOwnReach);
         return std::any_of(near.begin(), near.end(),
                            [&](const LiveBurst* burst) { return burst->user == user; });
     }
 
+    // A user with a decoded burst that overlaps this place is busy. It is searched for only where
+    // somebody is known to have sent, who may have the same number.
     [[nodiscard]] std::vector<int32_t> absent(Position start, bool busy_too) const {
+        const int busy_reach = span_ - 2 * setup_.layout.chirp;
         std::vector<int32_t> users(setup_.users());
         std::iota(users.begin(), users.end(), 0);
-        for (const LiveBurst* burst : roster_.near(start, busy_too ? own_reach_ : busy_reach_)) {
-            if (burst->packet || std::abs(burst->start - start) <= own_reach_) {
+        for (const LiveBurst* burst : roster_.near(start, busy_too ? kOwnReach : busy_reach)) {
+            if (burst->packet || std::abs(burst->start - start) <= kOwnReach) {
                 users.erase(std::remove(users.begin(), users.end(), burst->user), users.end());
             }
         }
@@ -169,11 +216,11 @@ private:
     }
 
     [[nodiscard]] bool is_due(const Query& query, double drop) const {
-        return places_.is_due(query, level(query.start) + drop);
+        return log_.is_due(query, level(query.start) + drop);
     }
 
     [[nodiscard]] bool all_decoded(Position start) const {
-        const Bursts near = roster_.near(start, overlap_);
+        const Bursts near = roster_.near(start, setup_.overlap());
         return std::all_of(near.begin(), near.end(),
                            [](const LiveBurst* burst) { return burst->packet.has_value(); });
     }
@@ -181,42 +228,61 @@ private:
     [[nodiscard]] bool stands_to_gain(const LiveBurst& burst) const {
         const double fall = burst.visited - level(burst.start);
         if (burst.packet) {
-            const double gain = std::max(burst.fitted_share, least_fitted_share_) *
-                                std::expm1(std::min(fall, any_fall_));
-            return gain >= refit_gain_ && !(hurried_ && all_decoded(burst.start));
+            // An estimate errs by the share that it fits of the noise that it saw, which may have
+            // gone. A new one must take away this share of the noise: 0.3 dB.
+            constexpr double kRefitGain = 0.07;
+            // With these, a burst that has just been decoded is always estimated anew.
+            constexpr double kLeastFittedShare = 1e-3;
+            constexpr double kAnyFall = 100;
+            const double gain = std::max(burst.fitted_share, kLeastFittedShare) *
+                                std::expm1(std::min(fall, kAnyFall));
+            return gain >= kRefitGain && !(hurried_ && all_decoded(burst.start));
         }
+        // This bounds the time spent on a burst. The weakest of 32 users can need 25.
+        constexpr int kMostVisits = 40;
+        // For a burst that the code has a chance with, and for any other.
+        constexpr double kVisitDrop = 0.03;
+        constexpr double kFaintVisitDrop = 0.06;
         const bool eager = burst.improving && (burst.promising() || burst.visits < 2);
-        return burst.visits < most_visits_ &&
-               (eager || fall > (burst.promising() ? visit_drop_ : faint_visit_drop_));
+        return burst.visits < kMostVisits &&
+               (eager || fall > (burst.promising() ? kVisitDrop : kFaintVisitDrop));
     }
 
-    bool look(const std::vector<Query>& queries) {
+    bool search(const std::vector<Query>& queries) {
+        // Below this score the search may pick a wrong Doppler alias.
+        constexpr float kSure = 10;
         const auto found = locator_.find(stream_, queries, workers());
         std::vector<PilotPeak> chosen;
         for (size_t i = 0; i < queries.size(); ++i) {
             // The doubtful wait until the sure are cancelled, and keep the place open.
             const auto doubtful =
                 std::find_if(found[i].begin(), found[i].end(),
-                             [&](const PilotPeak& peak) { return peak.score <= sure_; });
+                             [&](const PilotPeak& peak) { return peak.score <= kSure; });
             const bool waiting = doubtful != found[i].end() &&
                                  std::any_of(found[i].begin(), doubtful,
                                              [&](const PilotPeak& peak) { return is_new(peak); });
             chosen.insert(chosen.end(), found[i].begin(), waiting ? doubtful : found[i].end());
             if (!waiting) {
-                places_.note_search(queries[i], level(queries[i].start));
+                log_.note_search(queries[i], level(queries[i].start));
             }
         }
         return admit(chosen);
     }
 
     [[nodiscard]] bool is_new(const PilotPeak& peak) const {
-        return peak.start >= places_.earliest() && !has(peak.user, peak.start) &&
-               bursts().size() < most_per_user_ * setup_.senders.size();
+        // This bounds the memory: a user has five bursts in hand at most, and may share its number.
+        constexpr size_t kMostPerUser = 12;
+        return peak.start >= log_.earliest() && !has(peak.user, peak.start) &&
+               bursts().size() < kMostPerUser * setup_.senders.size();
     }
 
+    // Takes on those of these bursts that are new, and visits each once.
     bool admit(std::vector<PilotPeak> found) {
+        // A burst with this score stands out: a quarter of it shows its symbol timing well enough.
+        constexpr float kPlainScore = 20;
         sort_strongest_first(found);
-        const Position occupied_to = bursts().empty() ? -kNever : bursts().back()->start + overlap_;
+        const Position occupied_to =
+            bursts().empty() ? -kNever : bursts().back()->start + setup_.overlap();
         Position first = kNever;
         Bursts fresh;
         for (const PilotPeak& peak : found) {
@@ -229,13 +295,14 @@ private:
             return false;
         }
         if (first >= occupied_to) {
-            stream_.retime(first, fresh.front()->score > plain_score_ ? span_ / 4 : span_);
+            stream_.retime(first, fresh.front()->score > kPlainScore ? span_ / 4 : span_);
         }
         for (LiveBurst* burst : fresh) {
             burst->located = level(burst->start);
         }
-        if (fresh.size() > 1 && fresh.back()->score < plain_score_) {
-            crews_.run(stream_, fresh, workers(),
+        // With all their pilots cancelled, each gets a better first estimate.
+        if (fresh.size() > 1 && fresh.back()->score < kPlainScore) {
+            round_.run(stream_, fresh, workers(),
                        [](LiveBurst& burst, const Window& window) { burst.estimate(window); });
         }
         visit(fresh, false);
@@ -251,7 +318,7 @@ private:
             burst->fitted_share = fitted_share(burst->start);
             before.push_back(*burst);
         }
-        crews_.run(stream_, due, workers(), [&](LiveBurst& burst, const Window& window) {
+        round_.run(stream_, due, workers(), [&](LiveBurst& burst, const Window& window) {
             burst.packet ? burst.estimate(window) : burst.visit(window, thorough);
         });
         for (size_t i = 0; i < due.size(); ++i) {
@@ -263,8 +330,8 @@ private:
             }
             if (burst.confirmed && !before[i].confirmed) {
                 last_scheme_ = burst.scheme < 0 ? last_scheme_ : burst.scheme;
-                places_.expect(burst.user, {burst.start - length_, burst.frequency});
-                places_.expect(burst.user, {burst.start + length_, burst.frequency});
+                log_.expect(burst.user, {burst.start - setup_.common.length, burst.frequency});
+                log_.expect(burst.user, {burst.start + setup_.common.length, burst.frequency});
             }
         }
     }
@@ -274,7 +341,7 @@ private:
         Bursts cleaner;
         for (LiveBurst* burst : due) {
             if (const double now = level(burst->start);
-                !burst->packet && burst->visits > 0 && now < burst->located - thorough_drop_) {
+                !burst->packet && burst->visits > 0 && now < burst->located - kThoroughDrop) {
                 burst->located = now;
                 cleaner.push_back(burst);
             }
@@ -283,8 +350,9 @@ private:
         workers().run(cleaner.size(), [&](size_t i) {
             if (cleaner[i]->confirmed) {
                 const auto left = locator_.locate(stream_, *cleaner[i]);
-                doubtful[i] = static_cast<uint8_t>(
-                    left && std::abs(left->frequency - cleaner[i]->frequency) > same_frequency_);
+                doubtful[i] =
+                    static_cast<uint8_t>(left && std::abs(left->frequency - cleaner[i]->frequency) >
+                                                     SearchLog::kSameFrequency);
             }
         });
         for (size_t i = 0; i < cleaner.size(); ++i) {
@@ -294,11 +362,12 @@ private:
         }
     }
 
+    // The first search may have hit a Doppler alias, or noise. Returns whether the burst is there.
     bool relocate(LiveBurst& burst) {
         burst.withdraw(stream_.window(burst.start));
         stream_.changed(burst.start, span_);
         const auto found = locator_.locate(stream_, burst);
-        if (!found || found->start < places_.earliest()) {
+        if (!found || found->start < log_.earliest()) {
             roster_.remove(burst);
             return false;
         }
@@ -308,38 +377,12 @@ private:
 
     const Setup& setup_;
     const int span_ = setup_.layout.span();
-    const int length_ = setup_.whole("cancellation.LENGTH");
-    const int overlap_ = setup_.whole("cancellation.OVERLAP");
-    const int most_skew_ = setup_.whole("acquisition.MOST_SKEW");
-    const int most_searches_ = setup_.whole("cancellation.MOST_SEARCHES");
-    const int most_visits_ = setup_.whole("cancellation.MOST_VISITS");
-    const size_t most_per_user_ = setup_.whole("cancellation.MOST_PER_USER");
-    const int own_reach_ = setup_.whole("cancellation.OWN_REACH");
-    const int busy_reach_ = setup_.whole("cancellation.BUSY_REACH");
-    const double evident_ = setup_.constants.at("thresholds").at(1);
-    const double visit_drop_ = setup_.real("cancellation.VISIT_DROP");
-    const double faint_visit_drop_ = setup_.real("cancellation.FAINT_VISIT_DROP");
-    const double thorough_drop_ = setup_.real("cancellation.THOROUGH_DROP");
-    const double search_drop_ = setup_.real("cancellation.SEARCH_DROP");
-    const double company_drop_ = setup_.real("cancellation.COMPANY_DROP");
-    const double unlikely_company_drop_ = setup_.real("cancellation.UNLIKELY_COMPANY_DROP");
-    const double refit_gain_ = setup_.real("cancellation.REFIT_GAIN");
-    const double own_peak_ = setup_.real("cancellation.OWN_PEAK");
-    const double stuck_information_ = setup_.real("cancellation.STUCK_INFORMATION");
-    const double plain_score_ = setup_.real("cancellation.PLAIN_SCORE");
-    const double most_fitted_share_ = setup_.real("cancellation.MOST_FITTED_SHARE");
-    const double least_fitted_share_ = setup_.real("cancellation.LEAST_FITTED_SHARE");
-    const double any_fall_ = setup_.real("cancellation.ANY_FALL");
-    const double sure_ = setup_.real("search.SURE");
-    const double same_frequency_ = setup_.real("places.SAME_FREQUENCY");
-    const std::vector<double>& cooling_ = setup_.constants.at("cancellation.COOLING");
-    const Beside beside_{setup_};
     const Locator locator_{setup_};
     std::shared_ptr<Workers> workers_;
     Stream stream_;
-    Places places_;
+    SearchLog log_;
     Roster roster_{setup_};
-    Crews crews_{setup_};
+    Round round_{setup_};
     std::vector<Candidate> deferred_;
     int last_scheme_ = 0;
     bool hurried_ = false;

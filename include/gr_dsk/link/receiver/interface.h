@@ -1,10 +1,10 @@
 // What the bindings see of the packet receiver.
 //
-// It is compiled once, and reaches the vector kernels through their tables. Each header here names
-// its twin in python/gr_dsk/link, which explains the method and holds the constants.
+// This is the tuned receiver: every heuristic stands here, with its constant and its reason. The
+// same method without them is python/gr_dsk/link/receiver/textbook.py, which is the one to read
+// first. It is compiled once, and reaches the vector kernels through their tables.
 #pragma once
 
-#include <map>
 #include <optional>
 #include <string>
 
@@ -35,6 +35,24 @@ struct Sender {
     std::vector<int32_t> whitening;        // of version 1's symbols
 };
 
+// `Common` of _setup.py: the values that the Python has too. Lengths are in symbols.
+struct Common {
+    int lead;           // the silence before a burst's span
+    int length;         // of a burst, silence included
+    int dispensable;    // how much of a burst may be missing at the stream's end
+    int capture_room;   // the silence to each side of a captured slot
+    int precursor;      // how far before a burst's start the pulses of its first echo begin
+    int hop;            // of the chirp correlator
+    int lags;           // that one of its scores sums
+    int most_skew;      // between the two chirps' peaks
+    double per_skew;    // the carrier offset for each symbol of skew, in cycles a symbol
+    double threshold;   // the score of a candidate
+    double evident;     // the score of one that is a burst, whoever sent it
+    float least_share;  // of the received power, below which the residual is the model's error
+    double faintest_arrival;  // the share of the strongest tap's power that marks the first path
+    Polynomials polynomials;  // of version 1's code
+};
+
 // All that receivers for the same users and antennas share. It never changes.
 struct Setup {
     LinkKernels kernels;
@@ -47,11 +65,10 @@ struct Setup {
     int headers;
     std::vector<Scheme> schemes;
     std::vector<Sender> senders;
-    // By Python's names, as in "cancellation.VISIT_DROP".
-    std::map<std::string, std::vector<double>> constants;
+    Common common;
 
-    [[nodiscard]] double real(const char* name) const { return constants.at(name).at(0); }
-    [[nodiscard]] int whole(const char* name) const { return static_cast<int>(real(name)); }
+    // Bursts whose starts are nearer than this overlap. The rest of a length is silence and echoes.
+    [[nodiscard]] int overlap() const { return common.length - layout.margin; }
     [[nodiscard]] int users() const { return static_cast<int>(senders.size()); }
 };
 
@@ -68,8 +85,8 @@ struct Packet {
     bool last;
 };
 
-// A `Report` of reception.py.
-struct Report {
+// An `Outcome` of reception.py.
+struct Outcome {
     int user;
     int scheme;  // -1 for a later version
     std::optional<Packet> packet;
@@ -86,23 +103,22 @@ struct Report {
 
 // What has come of a stream since the last call.
 struct Progress {
-    std::vector<Report> reports;
-    int captures = 0;
+    std::vector<Outcome> outcomes;
     int unclaimed = 0;
     int overloaded = 0;
 };
 
-// An `Effort` of _scheduler.py.
+// An `Effort` of _policy.py.
 struct Effort {
     bool final_bits = true;
     bool hurried = false;
 };
 
 // The receiver from the front end's output on.
-class Scheduler {
+class Receiver {
 public:
-    virtual ~Scheduler() = default;
-    [[nodiscard]] virtual std::unique_ptr<Scheduler> clone() const = 0;
+    virtual ~Receiver() = default;
+    [[nodiscard]] virtual std::unique_ptr<Receiver> clone() const = 0;
 
     // Takes rows of `count` samples, `stride` apart. Those from symbol `received` on are padding.
     // With `meanwhile`, another thread starts on them, while the caller has other work.
@@ -116,10 +132,10 @@ public:
 };
 
 // `latency` is the front end's, in samples.
-std::unique_ptr<Scheduler> make_scheduler(const Setup& setup, Pulses pulses, int latency,
-                                          int threads);
+std::unique_ptr<Receiver> make_receiver(const Setup& setup, Pulses pulses, int latency,
+                                        int threads);
 
-// The twin of _numpy_capture.py, for rows of a body's length.
-std::vector<Report> decode_capture(const Setup& setup, const Complex* symbols, double frequency);
+// Decodes one slot of the legacy finder, in rows of a body's length.
+std::vector<Outcome> decode_capture(const Setup& setup, const Complex* symbols, double frequency);
 
 }  // namespace gr_dsk

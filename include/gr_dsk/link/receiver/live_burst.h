@@ -1,26 +1,29 @@
-// One burst while the receiver works on it. Its twin is live_burst.py.
+// One burst while the receiver works on it: estimate, detect, decode, cancel.
 #pragma once
 
 #include "gr_dsk/link/estimation/response.h"
 #include "gr_dsk/link/receiver/packets.h"
-#include "gr_dsk/link/receiver/places.h"
+#include "gr_dsk/link/receiver/search_log.h"
 
 namespace gr_dsk {
 
-// A burst's state, without its engine. The last five are the Canceller's: `Entry` in Python.
+// A burst's state, without its engine.
 struct BurstState : PilotPeak {
-    int scheme = -1;
-    bool confirmed = false;
-    bool improving = true;
-    float information = 0;
-    std::optional<Packet> packet;
+    int scheme = -1;               // what it is read as; -1 for a later version
+    bool confirmed = false;        // its header has been read for sure
+    bool improving = true;         // the last visit saw more than the one before
+    float information = 0;         // the bits a symbol that it saw
+    std::optional<Packet> packet;  // final, since it has passed its CRC
     int visits = 0;
+    // The share of the noise, and of any wrong symbol, that the estimates of all bursts here take
+    // for channel. D numbers fitted to n samples take D/n.
     double fitted_share = 0;
 
+    // The levels under it when it was last located, visited and tried thoroughly.
     double located = 0;
     double visited = kUnseen;
     double tried = kUnseen;
-    bool alone = false;
+    bool alone = false;  // decoded, and its slot searched for other users since
     bool reported = false;
 };
 
@@ -31,7 +34,7 @@ public:
           setup_(setup),
           engine_(setup.kernels.burst_engine(setup.layout, setup.tuning)) {}
 
-    // Takes on a new burst.
+    // Takes on a new burst. Guessing its `likely` scheme right saves a pass of the matched filter.
     void begin(const PilotPeak& peak, int likely) {
         static_cast<BurstState&>(*this) = {};
         likely_ = likely;
@@ -48,22 +51,32 @@ public:
         estimates_ = 0;
     }
 
+    // Whether the code had a chance at the last visit.
     [[nodiscard]] bool promising() const {
         return scheme >= 0 && information >= setup_.schemes[scheme].least_information;
     }
+    // Whether its user has sent it beyond doubt.
     [[nodiscard]] bool genuine() const {
-        return packet || (confirmed && (score > genuine_score_ || promising()));
+        // Interference can pass the search and the header's test, but not with this score.
+        constexpr float kGenuineScore = 8;
+        return packet || (confirmed && (score > kGenuineScore || promising()));
     }
     [[nodiscard]] float fitted() const { return engine_->fitted(); }
 
     // This and `visit` leave the chirps to `cancel_chirps`.
     void estimate(const Window& window, bool wide = false) {
-        int reach = wide ? wide_reach_ : reach_;
+        // How many lags beside its known taps echoes are looked for: at first, once most of the
+        // data are known, as a rule, and when nothing else is left to try. Wide looks cost time.
+        constexpr int kFirstReach = 10;
+        constexpr int kSecondReach = 4;
+        constexpr int kReach = 2;
+        constexpr int kWideReach = 24;
+        int reach = wide ? kWideReach : kReach;
         if (estimates_++ == 0) {
             engine_->train(sender().training);
-            reach = std::max(reach, first_reach_);
+            reach = std::max(reach, kFirstReach);
         } else if (visits == 1) {
-            reach = std::max(reach, second_reach_);
+            reach = std::max(reach, kSecondReach);
         }
         engine_->fit(window, reach);
     }
@@ -71,7 +84,10 @@ public:
     void cancel_chirps(const Window& window) { engine_->cancel_chirps(window); }
     void withdraw(const Window& window) { engine_->withdraw(window); }
 
+    // Takes a turn at the packet. A thorough one looks for late echoes and decodes longer.
     void visit(const Window& window, bool thorough) {
+        // A visit that adds less information to a symbol, in bits, has stalled.
+        constexpr float kProgress = 0.03F;
         estimate(window, thorough);
         ++visits;
         const float matched = match(window);
@@ -85,22 +101,23 @@ public:
         if (setup_.schemes[scheme].echo_share != matched) {
             match(window);
         }
-        Reading& reading = scratch();
-        const float now = detect(reading);
-        symbols_ = reading.symbols;
-        improving = now > information + progress_;
+        Attempt& attempt = scratch();
+        const float now = detect(attempt);
+        symbols_ = attempt.symbols;
+        improving = now > information + kProgress;
         information = now;
         if (promising()) {
-            packet = reader_.read(scheme, user, thorough, reading);
+            packet = reader_.read(scheme, user, thorough, attempt);
         }
         if (packet) {
             confirmed = true;
-            engine_->cancel_known(window, reading.symbols.data());
+            engine_->cancel_known(window, attempt.symbols.data());
         } else {
-            engine_->cancel(window, reading.beliefs.data());
+            engine_->cancel(window, attempt.beliefs.data());
         }
     }
 
+    // Detects as if the noise had this share of a whole row's energy.
     void loosen(Window window, double share) {
         double power = 0;
         for (const Complex gain : joined(setup_.layout, engine_->taps()).gains) {
@@ -115,9 +132,23 @@ public:
         information = 0;
     }
 
-    std::optional<Report> report(Residual& residual, bool renew) {
+    // When its power arrived, on average. That is its middle, unless samples were lost.
+    [[nodiscard]] double mean_time() const {
+        const Taps taps = joined(setup_.layout, engine_->taps());
+        const int knots = setup_.layout.knots();
+        double power = 1e-60;
+        double moment = 0;
+        for (size_t i = 0; i < taps.gains.size(); ++i) {
+            const double own = std::norm(std::complex<double>(taps.gains[i]));
+            power += own;
+            moment += own * static_cast<double>(i / taps.lags.size() % knots);
+        }
+        return static_cast<double>(start) + moment / power * setup_.layout.span() / knots;
+    }
+
+    std::optional<Outcome> report(Residual& residual, bool renew, double most_noise) {
         const Layout& layout = setup_.layout;
-        Response response(layout, joined(layout, engine_->taps()), faintest_arrival_);
+        Response response(layout, joined(layout, engine_->taps()), setup_.common.faintest_arrival);
         if (response.taps.lags.empty()) {
             return std::nullopt;
         }
@@ -134,20 +165,21 @@ public:
         }
         const double power = response.gain + 1e-60;
         const double noise =
-            residual.power(start + layout.chirp, layout.span() - 2 * layout.chirp) /
+            std::min(residual.power(start + layout.chirp, layout.span() - 2 * layout.chirp),
+                     most_noise) /
             (1 - fitted_share);
-        return Report{user,
-                      scheme,
-                      packet,
-                      power,
-                      power / (noise + 1e-12 * power),
-                      frequency,
-                      start,
-                      residual.phase_at(start),
-                      std::move(bits),
-                      std::move(response.taps),
-                      response.arrival,
-                      response.drift};
+        return Outcome{user,
+                       scheme,
+                       packet,
+                       power,
+                       power / (noise + 1e-12 * power),
+                       frequency,
+                       start,
+                       residual.phase_at(start),
+                       std::move(bits),
+                       std::move(response.taps),
+                       response.arrival,
+                       response.drift};
     }
 
 private:
@@ -157,9 +189,9 @@ private:
         Engine(const Engine& other) : unique_ptr(other->clone()) {}
     };
 
-    static Reading& scratch() {
-        thread_local Reading reading;
-        return reading;
+    static Attempt& scratch() {
+        thread_local Attempt attempt;
+        return attempt;
     }
 
     [[nodiscard]] const Sender& sender() const { return setup_.senders[user]; }
@@ -172,13 +204,15 @@ private:
     }
 
     // Returns the information of a symbol.
-    float detect(Reading& reading) {
-        reading.symbols.resize(setup_.schemes[scheme].rows.symbols(setup_.layout.blocks));
-        reading.beliefs.resize(reading.symbols.size() * kAlphabet);
-        return engine_->likelihoods(reading.beliefs.data(), reading.symbols.data());
+    float detect(Attempt& attempt) {
+        attempt.symbols.resize(setup_.schemes[scheme].rows.symbols(setup_.layout.blocks));
+        attempt.beliefs.resize(attempt.symbols.size() * kAlphabet);
+        return engine_->likelihoods(attempt.beliefs.data(), attempt.symbols.data());
     }
 
     void read_header() {
+        // Noise matches a header by this many standard deviations once in a million bursts.
+        constexpr double kConfirmation = 5.3;
         const auto rows = static_cast<int>(setup_.header_rows.size());
         std::vector<Complex> heard(static_cast<size_t>(setup_.layout.blocks) * rows);
         for (int i = 0; i < rows; ++i) {
@@ -187,7 +221,7 @@ private:
         const auto with = [&](const Complex* other) {
             return setup_.kernels.real_dot(heard.data(), other, heard.size());
         };
-        const double needed = confirmation_ * std::sqrt(with(heard.data()) / 2);
+        const double needed = kConfirmation * std::sqrt(with(heard.data()) / 2);
         const auto known = static_cast<int>(setup_.schemes.size());
         int number = 0;
         float best = with(sender().headers);
@@ -208,14 +242,6 @@ private:
     }
 
     const Setup& setup_;
-    const int first_reach_ = setup_.whole("live_burst.FIRST_REACH");
-    const int second_reach_ = setup_.whole("live_burst.SECOND_REACH");
-    const int reach_ = setup_.whole("live_burst.REACH");
-    const int wide_reach_ = setup_.whole("live_burst.WIDE_REACH");
-    const double confirmation_ = setup_.real("live_burst.CONFIRMED");
-    const double genuine_score_ = setup_.real("live_burst.GENUINE_SCORE");
-    const double progress_ = setup_.real("live_burst.PROGRESS");
-    const double faintest_arrival_ = setup_.real("response.FAINTEST_ARRIVAL");
     const PacketReader reader_{setup_};
     Engine engine_;
     int likely_ = 0;

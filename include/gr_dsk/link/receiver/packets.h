@@ -1,4 +1,4 @@
-// From a burst's likelihoods to its packet. The twins are the readers in formats/.
+// From a burst's likelihoods to its packet. The twins are the readers in link/bursts.
 #pragma once
 
 #include "gr_dsk/link/receiver/checksums.h"
@@ -9,7 +9,7 @@ namespace gr_dsk {
 constexpr int kSymbolBits = __builtin_ctz(kAlphabet);
 
 // One attempt at a burst's packet.
-struct Reading {
+struct Attempt {
     Buffer<float> beliefs;         // [symbol][value]: the likelihoods, and then what the code adds
     std::vector<int32_t> symbols;  // the likeliest, and with a packet those that were sent
 };
@@ -18,9 +18,9 @@ class PacketReader {
 public:
     explicit PacketReader(const Setup& setup) : setup_(setup) {}
 
-    std::optional<Packet> read(int number, int user, bool thorough, Reading& reading) const {
-        return number == 0 ? read_version1(user, reading)
-                           : read_version2(number, user, thorough, reading);
+    std::optional<Packet> read(int number, int user, bool thorough, Attempt& attempt) const {
+        return number == 0 ? read_version1(user, attempt)
+                           : read_version2(number, user, thorough, attempt);
     }
 
 private:
@@ -79,10 +79,10 @@ private:
         return checked(data, 1, number_at(data, 1, 1), {static_cast<char>(user)});
     }
 
-    std::optional<Packet> read_version1(int user, Reading& reading) const {
+    std::optional<Packet> read_version1(int user, Attempt& attempt) const {
         const std::vector<int32_t>& places = setup_.schemes[0].places;
         const std::vector<int32_t>& whitening = setup_.senders[user].whitening;
-        std::vector<int32_t>& symbols = reading.symbols;
+        std::vector<int32_t>& symbols = attempt.symbols;
         const auto mask = [](size_t place) { return 1 << (kSymbolBits - 1 - place % kSymbolBits); };
         const auto bit = [](const std::string& data, size_t i) {
             return i / 8 < data.size() && (data[i / 8] >> (7 - i % 8) & 1) != 0;
@@ -98,13 +98,13 @@ private:
         }
         std::vector<float> by_row(places.size());
         std::vector<float> llrs(places.size());
-        setup_.kernels.bit_llrs(reading.beliefs.data(), symbols.size(), by_row.data());
+        setup_.kernels.bit_llrs(attempt.beliefs.data(), symbols.size(), by_row.data());
         for (size_t i = 0; i < places.size(); ++i) {
             const int flipped = whitening[places[i] / kSymbolBits] & mask(places[i]);
             llrs[i] = by_row[places[i]] * (flipped != 0 ? -1.0F : 1.0F);
         }
         std::vector<uint8_t> bits(places.size() / 2);
-        setup_.coding.viterbi(llrs.data(), bits.size(), polynomials_, bits.data());
+        setup_.coding.viterbi(llrs.data(), bits.size(), setup_.common.polynomials, bits.data());
         data = packed(8 * static_cast<size_t>(setup_.schemes[0].packet_bytes), 1,
                       [&](size_t i) { return bits[i]; });
         auto packet = parse_version1(data, user, true);
@@ -114,48 +114,48 @@ private:
             for (size_t i = 0; i < places.size(); ++i) {
                 history = i % 2 == 0 ? history << 1 | (bit(data, i / 2) ? 1 : 0) : history;
                 symbols[places[i] / kSymbolBits] ^=
-                    __builtin_parity(history & polynomials_[i % 2]) * mask(places[i]);
+                    __builtin_parity(history & setup_.common.polynomials[i % 2]) * mask(places[i]);
             }
         }
         return packet;
     }
 
     std::optional<Packet> read_version2(int number, int user, bool thorough,
-                                        Reading& reading) const {
+                                        Attempt& attempt) const {
+        // Rounds of belief propagation between two channel estimates, and when nothing else is left
+        // to try. Each attempt starts afresh: going on from the last locks in errors under load.
+        constexpr int kRounds = 6;
+        constexpr int kThoroughRounds = 40;
+        // The packet's first two bytes, as docs/burst-format.md has them.
+        constexpr uint32_t kFirst = 0x8000;
+        constexpr uint32_t kLast = 0x4000;
+        constexpr uint32_t kLength = 0x3FFF;
         const Scheme& scheme = setup_.schemes[number];
         thread_local Buffer<float> messages;
         thread_local Buffer<float> posterior;
-        messages.resize(std::max(messages.size(), 2 * reading.beliefs.size()));
-        posterior.resize(reading.beliefs.size());
-        std::vector<uint8_t> word(reading.symbols.size());
-        const LdpcArrays arrays{reading.beliefs.data(), messages.data(), posterior.data(),
+        messages.resize(std::max(messages.size(), 2 * attempt.beliefs.size()));
+        posterior.resize(attempt.beliefs.size());
+        std::vector<uint8_t> word(attempt.symbols.size());
+        const LdpcArrays arrays{attempt.beliefs.data(), messages.data(), posterior.data(),
                                 word.data()};
-        if (!scheme.code->decode(arrays, thorough ? thorough_rounds_ : rounds_).valid) {
-            reading.beliefs.swap(posterior);
+        if (!scheme.code->decode(arrays, thorough ? kThoroughRounds : kRounds).valid) {
+            attempt.beliefs.swap(posterior);
             return std::nullopt;
         }
         std::string data = packed(scheme.places.size(), kSymbolBits,
                                   [&](size_t i) { return word[scheme.places[i]]; });
         const uint32_t flags = number_at(data, 0, 2);
         auto packet =
-            checked(data, 2, flags & length_, {static_cast<char>(user), static_cast<char>(number)});
+            checked(data, 2, flags & kLength, {static_cast<char>(user), static_cast<char>(number)});
         if (packet) {
-            packet->first = (flags & first_) != 0;
-            packet->last = (flags & last_) != 0;
-            reading.symbols.assign(word.begin(), word.end());
+            packet->first = (flags & kFirst) != 0;
+            packet->last = (flags & kLast) != 0;
+            attempt.symbols.assign(word.begin(), word.end());
         }
         return packet;
     }
 
     const Setup& setup_;
-    const int rounds_ = setup_.whole("version2.ROUNDS");
-    const int thorough_rounds_ = setup_.whole("version2.THOROUGH_ROUNDS");
-    const uint32_t first_ = setup_.whole("version2.FIRST");
-    const uint32_t last_ = setup_.whole("version2.LAST");
-    const uint32_t length_ = setup_.whole("version2.LENGTH");
-    const Polynomials polynomials_{
-        static_cast<int>(setup_.constants.at("convolutional.POLYNOMIALS").at(0)),
-        static_cast<int>(setup_.constants.at("convolutional.POLYNOMIALS").at(1))};
 };
 
 }  // namespace gr_dsk

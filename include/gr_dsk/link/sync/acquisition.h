@@ -1,4 +1,4 @@
-// Where bursts may start, going by their two chirps. Its twin is acquisition.py.
+// Where bursts may start, going by their two chirps. acquisition.py explains the method.
 #pragma once
 
 #include <set>
@@ -20,33 +20,24 @@ struct Candidate : Place {
     std::vector<std::pair<int, float>> peaks;
 };
 
-// `Candidate.beside`.
-class Beside {
-public:
-    explicit Beside(const Setup& setup)
-        : per_skew_(setup.real("acquisition.FREQUENCY_PER_SKEW")),
-          same_peak_(setup.real("acquisition.SAME_PEAK")) {}
-
-    std::optional<float> operator()(const Candidate& candidate,
-                                    const std::vector<Place>& bursts) const {
-        float others = 0;
-        bool explained = false;
-        for (const auto& peak : candidate.peaks) {
-            const bool made = std::any_of(bursts.begin(), bursts.end(), [&](const Place& burst) {
-                const double shift = (burst.frequency - candidate.frequency) / per_skew_ / 2;
-                const auto delay = static_cast<double>(burst.start - candidate.start);
-                return std::abs(delay - peak.first * shift) < same_peak_;
-            });
-            explained |= made;
-            others += made ? 0 : peak.second;
-        }
-        return explained ? std::optional(others) : std::nullopt;
+// The score of those peaks of a candidate that these bursts do not make, if they make any.
+inline std::optional<float> unexplained(const Setup& setup, const Candidate& candidate,
+                                        const std::vector<Place>& bursts) {
+    // Chirps this near, in symbols, are one peak.
+    constexpr double kSamePeak = 12;
+    float others = 0;
+    bool explained = false;
+    for (const auto& peak : candidate.peaks) {
+        const bool made = std::any_of(bursts.begin(), bursts.end(), [&](const Place& burst) {
+            const double skew = (burst.frequency - candidate.frequency) / setup.common.per_skew;
+            const auto delay = static_cast<double>(burst.start - candidate.start);
+            return std::abs(delay - peak.first * skew / 2) < kSamePeak;
+        });
+        explained |= made;
+        others += made ? 0 : peak.second;
     }
-
-private:
-    double per_skew_;
-    double same_peak_;
-};
+    return explained ? std::optional(others) : std::nullopt;
+}
 
 class Acquisition {
 public:
@@ -58,15 +49,19 @@ public:
         set_handicaps();
     }
 
-    [[nodiscard]] double evident() const { return evident_; }
+    // The `limit` at the last call of `candidates`.
     [[nodiscard]] Position searched() const { return searched_; }
 
+    // The start before which all bursts have arrived whole.
     [[nodiscard]] Position limit(const Residual& residual) const {
         const Position blocks = floor_div(residual.end() - kChirpBlock - scores_.end(), hop_) + 1;
         return scores_.end() + blocks * hop_ - gap_ - reach_;
     }
 
+    // Those from `earliest` on that are new or whose chirps have changed, best first.
     std::vector<Candidate> candidates(Residual& residual, Position earliest, Workers& workers) {
+        // A block is scored again once cancelling has lowered its level by this much.
+        constexpr double kRescanDrop = 0.2;
         Position first = std::exchange(searched_, std::max(limit(residual), searched_));
         const Position oldest = std::max(earliest - reach_ - hop_, residual.start());
         for (; !levels_.empty() && levels_.begin()->first < oldest;
@@ -76,7 +71,7 @@ public:
         std::vector<Position> blocks;
         if (std::exchange(changes_, residual.changes()) != residual.changes()) {
             for (const auto& [block, level] : levels_) {
-                if (residual.level(block, kChirpBlock) < level - rescan_drop_) {
+                if (residual.level(block, kChirpBlock) < level - kRescanDrop) {
                     blocks.push_back(block);
                     first = std::min(first, block - gap_ - most_skew_);
                 }
@@ -93,24 +88,34 @@ public:
         return first < searched_ ? pairs(first, searched_) : std::vector<Candidate>();
     }
 
+    // An oscillator stays where it is, so expect more bursts at this carrier offset.
     void favour(int user, double frequency) {
         const auto skew = static_cast<int>(std::lround(frequency / per_skew_));
         const auto known = known_skews_.find(user);
-        if (known == known_skews_.end() || std::abs(skew - known->second) > known_skew_ / 2) {
+        if (known == known_skews_.end() || std::abs(skew - known->second) > kKnownSkew / 2) {
             known_skews_[user] = skew;
             set_handicaps();
         }
     }
 
-    [[nodiscard]] Position next_start() const {
+    // Where the next burst that is not yet whole may start, by its up chirp. Unless it must be
+    // `evident`, that is now and then noise.
+    [[nodiscard]] Position next_start(bool evident) const {
+        // Noise gives one chirp this share of the threshold once in 20 bursts' time.
+        constexpr double kPlain = 0.75;
         const Position first = std::max(searched_, scores_.start());
         const Position count = scores_.end() - first;
         const auto seen = static_cast<Position>(setup_.kernels.first_above(
-            scores_.at(0, first), count, static_cast<float>(plain_ * threshold_)));
+            scores_.at(0, first), count, static_cast<float>((evident ? 1 : kPlain) * threshold_)));
         return seen < count ? first + seen : kNever;
     }
 
 private:
+    // A peak is the highest score within this many symbols.
+    static constexpr int kPeakReach = 6;
+    // The skews this near to a known sender's count as its own.
+    static constexpr int kKnownSkew = 8;
+
     void score(Residual& residual, Position block) {
         std::fill_n(scores_.at(0, block), hop_, 0.0F);
         std::fill_n(scores_.at(1, block), hop_, 0.0F);
@@ -121,23 +126,36 @@ private:
     }
 
     void set_handicaps() {
-        const std::vector<double>& usual = setup_.constants.at("acquisition.HANDICAPS");
-        std::vector<float> handicaps(usual.begin(), usual.end());
+        // Most offsets are under 1.5 %. The other skews are six times as many, and so must score
+        // more, while those of known senders have a head start.
+        constexpr int kUsualSkew = 24;
+        constexpr float kUnusualHandicap = 3;
+        constexpr float kKnownHandicap = -2;
+        std::vector<float> handicaps(2 * most_skew_ + 1, kUnusualHandicap);
+        std::fill_n(handicaps.begin() + most_skew_ - kUsualSkew, 2 * kUsualSkew + 1, 0.0F);
         for (const auto& [user, skew] : known_skews_) {
-            for (int near = std::max(skew - known_skew_, -most_skew_);
-                 near <= std::min(skew + known_skew_, most_skew_); ++near) {
-                handicaps[near + most_skew_] = static_cast<float>(known_handicap_);
+            for (int near = std::max(skew - kKnownSkew, -most_skew_);
+                 near <= std::min(skew + kKnownSkew, most_skew_); ++near) {
+                handicaps[near + most_skew_] = kKnownHandicap;
             }
         }
-        rules_[0] = {static_cast<float>(threshold_ / 2), reach_ - most_skew_, handicaps};
+        rules_[0] = {static_cast<float>(threshold_ / 2), kPeakReach, handicaps};
         rules_[1] = rules_[0];
         std::reverse(rules_[1].handicaps.begin(), rules_[1].handicaps.end());
     }
 
+    // Pairs each peak of either chirp with its best partner.
     [[nodiscard]] std::vector<Candidate> pairs(Position first, Position end) const {
+        // If an evident peak's partner has less than this share of its score, the other chirp may
+        // be lost. Then each skew is as likely as before.
+        constexpr double kLopsided = 0.25;
+        // All of these are tried if the peak is kStrong times the evident score, since a search
+        // for so strong a burst covers the skews between.
+        constexpr std::array kRidge = {0, -48, 48, -96, 96, -144, 144};
+        constexpr double kStrong = 2;
         const float* chirps[] = {scores_.at(0, first - reach_),
                                  scores_.at(1, first - reach_ + gap_)};
-        const Position origin = first - reach_ + lags_ / 2;
+        const Position origin = first - reach_ + setup_.common.lags / 2;
         std::vector<Candidate> found;
         std::set<std::pair<Position, int>> taken;
         for (const int side : {0, 1}) {
@@ -157,10 +175,10 @@ private:
                         {{chirp, peak.score}, {-chirp, peak.partner}});
                 }
                 if (peak.score > evident_ &&
-                    peak.partner < std::max(threshold_ / 2, lopsided_ * peak.score)) {
-                    const size_t guesses = peak.score > strong_ * evident_ ? ridge_.size() : 1;
+                    peak.partner < std::max(threshold_ / 2, kLopsided * peak.score)) {
+                    const size_t guesses = peak.score > kStrong * evident_ ? kRidge.size() : 1;
                     for (size_t rank = 0; rank < guesses; ++rank) {
-                        add(static_cast<int>(ridge_[rank]), peak.score - static_cast<float>(rank),
+                        add(kRidge[rank], peak.score - static_cast<float>(rank),
                             {{chirp, peak.score}});
                     }
                 }
@@ -168,7 +186,7 @@ private:
         }
         const Position blind = found.empty() ? kNever : blind_from(end);
         const auto unlikely = [&](const Candidate& own) {
-            return own.start >= blind && own.score <= strong_ * evident_;
+            return own.start >= blind && own.score <= kStrong * evident_;
         };
         found.erase(std::remove_if(found.begin(), found.end(), unlikely), found.end());
         std::stable_sort(found.begin(), found.end(),
@@ -176,11 +194,15 @@ private:
         return found;
     }
 
+    // The start from which on a strong burst that is not yet whole lies on any other. It colours
+    // the noise, so false alarms abound. Once it is cancelled, its blocks are scored again.
     [[nodiscard]] Position blind_from(Position end) const {
+        // A chirp this many times the evident score is of a burst with a third of all the power.
+        constexpr double kDominant = 4;
         const float* pending = scores_.at(0, end);
         const auto count = static_cast<size_t>(scores_.end() - end);
         size_t strongest = count;
-        auto least = static_cast<float>(dominant_ * evident_);
+        auto least = static_cast<float>(kDominant * evident_);
         for (size_t i = 0;
              (i += setup_.kernels.first_above(pending + i, count - i, least)) < count;) {
             least = pending[strongest = i];
@@ -191,22 +213,13 @@ private:
     }
 
     const Setup& setup_;
-    const int hop_ = setup_.whole("chirps.HOP");
-    const int lags_ = setup_.whole("chirps.LAGS");
+    const int hop_ = setup_.common.hop;
     const int gap_ = setup_.layout.span() - setup_.layout.chirp;
-    const int most_skew_ = setup_.whole("acquisition.MOST_SKEW");
-    const int reach_ = most_skew_ + setup_.whole("acquisition.PEAK_REACH");
-    const int known_skew_ = setup_.whole("acquisition.KNOWN_SKEW");
-    const double known_handicap_ = setup_.real("acquisition.KNOWN_HANDICAP");
-    const double per_skew_ = setup_.real("acquisition.FREQUENCY_PER_SKEW");
-    const double threshold_ = setup_.constants.at("thresholds").at(0);
-    const double evident_ = setup_.constants.at("thresholds").at(1);
-    const double lopsided_ = setup_.real("acquisition.LOPSIDED");
-    const double strong_ = setup_.real("acquisition.STRONG");
-    const double dominant_ = setup_.real("acquisition.DOMINANT");
-    const double plain_ = setup_.real("acquisition.PLAIN");
-    const double rescan_drop_ = setup_.real("acquisition.RESCAN_DROP");
-    const std::vector<double>& ridge_ = setup_.constants.at("acquisition.RIDGE");
+    const int most_skew_ = setup_.common.most_skew;
+    const int reach_ = most_skew_ + kPeakReach;
+    const double per_skew_ = setup_.common.per_skew;
+    const double threshold_ = setup_.common.threshold;
+    const double evident_ = setup_.common.evident;
     StreamBuffer<float> scores_;
     std::map<Position, double> levels_;  // of each block when it was scored
     int64_t changes_;

@@ -1,4 +1,4 @@
-// The chirp correlator. Its NumPy twin is python/gr_dsk/link/_chirps.py.
+// The chirp correlator. Its NumPy twin is link/sync/chirps.py.
 #pragma once
 
 #include "gr_dsk/link/samples.h"

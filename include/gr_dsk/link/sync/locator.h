@@ -1,4 +1,4 @@
-// Finds which users are at a place, and just where each is. Its twin is `PilotSearch` in search.py.
+// Finds which users are at a place, and just where each is.
 #pragma once
 
 #include "gr_dsk/link/sync/acquisition.h"
@@ -43,13 +43,13 @@ public:
         }
         std::vector<std::vector<Peak>> quick(jobs.size());
         workers.run_short(jobs.size(), [&](size_t i) {
-            quick[i] = run(residual, jobs[i], jobs[i].users, jobs[i].wide ? wide_ : quick_);
+            quick[i] = run(residual, jobs[i], jobs[i].users, jobs[i].wide ? kWide : kQuick);
         });
         std::vector<PilotPeak> likely;
         std::vector<size_t> asked;
         for (size_t i = 0; i < jobs.size(); ++i) {
             for (size_t k = 0; k < quick[i].size(); ++k) {
-                if (const Peak& peak = quick[i][k]; peak.score > worth_care_) {
+                if (const Peak& peak = quick[i][k]; peak.score > kWorthCare) {
                     likely.push_back(
                         {{jobs[i].start + peak.lag, peak.frequency}, jobs[i].users[k], peak.score});
                     asked.push_back(owners[i]);
@@ -79,31 +79,42 @@ public:
     // Searches for one user, carefully unless `quick`.
     std::optional<PilotPeak> locate(Residual& residual, PilotPeak guess, bool quick = false) const {
         for (int attempt = 0; attempt < 2 && residual.holds(guess.start); ++attempt) {
-            const Peak peak = run(residual, guess, {guess.user}, quick ? quick_ : careful_)[0];
+            const Peak peak = run(residual, guess, {guess.user}, quick ? kQuick : kCareful)[0];
             const double moved = std::abs(peak.frequency - guess.frequency);
             guess = {{guess.start + peak.lag, peak.frequency}, guess.user, peak.score};
-            if (peak.score < detected_ || moved < far_) {
+            if (peak.score < kDetected || moved < kFarAliases / setup_.layout.block) {
                 break;
             }
         }
-        return guess.score > detected_ && residual.holds(guess.start) ? std::optional(guess)
+        return guess.score > kDetected && residual.holds(guess.start) ? std::optional(guess)
                                                                       : std::nullopt;
     }
 
 private:
+    // Rows to a group, and aliases. Three aliases cover 22 kHz to each side at the default rate,
+    // and nine 67 kHz. At that distance, groups of 16 lose 1 dB.
+    struct Care {
+        int group_rows;
+        int aliases;
+    };
+    static constexpr Care kQuick{16, 3};
+    static constexpr Care kWide{16, 9};
+    static constexpr Care kCareful{8, 9};
+    // A score is in standard deviations of the noise. An absent user passes this about once in
+    // 10,000 searches, and a user too weak to pass it is too weak to decode.
+    static constexpr float kDetected = 6;
+    // A quick search can be a few aliases off, where only about half of the score shows.
+    static constexpr float kWorthCare = 5;
+    // A find this far from where it was looked for may be an alias of one beyond the range.
+    static constexpr double kFarAliases = 1.5;
+
     std::vector<Peak> run(Residual& residual, const Place& place, const std::vector<int32_t>& users,
-                          const std::vector<double>& care) const {
+                          Care care) const {
         return setup_.search->run(residual.window(place.start), users, place.frequency,
-                                  static_cast<int>(care.at(0)), static_cast<int>(care.at(1)));
+                                  care.group_rows, care.aliases);
     }
 
     const Setup& setup_;
-    const double detected_ = setup_.real("search.DETECTED");
-    const double worth_care_ = setup_.real("search.WORTH_CARE");
-    const double far_ = setup_.real("search.FAR_ALIASES") / setup_.layout.block;
-    const std::vector<double>& quick_ = setup_.constants.at("search.QUICK");
-    const std::vector<double>& wide_ = setup_.constants.at("search.WIDE");
-    const std::vector<double>& careful_ = setup_.constants.at("search.CAREFUL");
 };
 
 }  // namespace gr_dsk

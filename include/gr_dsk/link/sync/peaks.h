@@ -1,4 +1,4 @@
-// Pairs the peaks of one chirp's scores with the other's. `chirp_peaks` in _chirps.py is its twin.
+// Pairs the peaks of one chirp's scores with the other's. `chirp_peaks` in chirps.py is its twin.
 #pragma once
 
 #include "gr_dsk/link/interface.h"

@@ -1,4 +1,4 @@
-// The search for users' pilots. Its NumPy twin is python/gr_dsk/link/_numpy_search.py.
+// The search for users' pilots. Its NumPy twin is link/sync/_numpy_search.py.
 #pragma once
 
 #include "gr_dsk/lane_fft.h"

@@ -9,8 +9,7 @@ namespace gr_dsk {
 class SymbolStream final : public Residual {
 public:
     SymbolStream(const Setup& setup, Pulses pulses, int latency)
-        : Residual(setup, first_end(setup, pulses, latency) - kChirpBlock,
-                   first_end(setup, pulses, latency)),
+        : Residual(setup, first_end(pulses, latency) - kChirpBlock, first_end(pulses, latency)),
           setup_(setup),
           pulses_(std::move(pulses)),
           samples_(setup.layout.antennas, (start() - reach_) * rate_, -latency),
@@ -38,8 +37,15 @@ public:
         return true;
     }
 
+    // The stream advances in whole hops, however it is cut. Longer steps cost less, and add
+    // latency.
+    [[nodiscard]] Position usual_step() const { return Position{2} * hop_; }
+
+    // From now on, steps by about this much: at least that, if it can be done.
     void pause_after(Position symbols) {
-        step_ = hop_ * ceil_div(std::clamp<Position>(symbols, 1, longest_step_), hop_);
+        // Shorter than a burst, so that none can begin and end within a step.
+        constexpr Position kMostHops = 5;
+        step_ = hop_ * std::clamp<Position>(ceil_div(symbols, hop_), 1, kMostHops);
     }
 
     void forget_before(Position position) override {
@@ -66,7 +72,7 @@ public:
             line += phasor(static_cast<double>(phase) / count_) * static_cast<double>(energy);
         }
         const int best = wrapped(static_cast<int>(std::lround(std::arg(line) / kTau * count_)));
-        if (const Position first = start - precursor_;
+        if (const Position first = start - setup_.common.precursor;
             best != now && first > phases_.rbegin()->first) {
             phases_[first] = best;
             refilter(first, end());
@@ -81,8 +87,12 @@ public:
 private:
     using Phases = std::map<Position, int>;
 
-    static Position first_end(const Setup& setup, const Pulses& pulses, int latency) {
-        return -latency / pulses.rate - setup.whole("stream.REACH");
+    static int reach_of(const Pulses& pulses) {
+        return static_cast<int>(pulses.taps[0].size()) / 2 / pulses.rate;
+    }
+
+    static Position first_end(const Pulses& pulses, int latency) {
+        return -latency / pulses.rate - reach_of(pulses);
     }
 
     [[nodiscard]] int wrapped(int phase) const {
@@ -110,11 +120,9 @@ private:
     const Pulses pulses_;
     const int rate_ = pulses_.rate;
     const int count_ = static_cast<int>(pulses_.taps.size());
-    const int reach_ = setup_.whole("stream.REACH");
-    const int precursor_ = setup_.whole("stream.PRECURSOR");
-    const int hop_ = setup_.whole("chirps.HOP");
-    const int longest_step_ = setup_.whole("stream.LONGEST_STEP");
-    Position step_ = setup_.whole("stream.STEP_SYMBOLS");
+    const int reach_ = reach_of(pulses_);
+    const int hop_ = setup_.common.hop;
+    Position step_ = usual_step();
     StreamBuffer<Complex> samples_;
     Phases phases_;  // from which position on each holds
 };

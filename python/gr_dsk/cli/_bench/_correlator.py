@@ -11,7 +11,7 @@ from gr_dsk.channel import complex_noise
 from gr_dsk.cli._bench._fftw import best_ffts, scipy_ffts
 from gr_dsk.cli._bench._measure import Row, WrongBitsError, cpu_seconds, in_turns
 from gr_dsk.link.bursts.layout import UP_CHIRP
-from gr_dsk.link.sync.acquisition import BLOCK, HOP, LAGS, chirp_scores
+from gr_dsk.link.sync.chirps import BLOCK, HOP, LAGS, chirp_scores
 
 _BLOCKS = 8
 # For each block: one forward, and one backward for each chirp.

@@ -12,7 +12,7 @@ from gr_dsk.link.estimation.interface import MARGIN, Window
 
 _CELL = BLOCK_SYMBOLS
 # The channel model is exact to about −45 dB. What is left below that is no signal.
-_LEAST_SHARE = 3e-5
+LEAST_SHARE = 3e-5
 _LEAST_NOISE = 1e-30
 
 
@@ -49,7 +49,7 @@ class Residual:
         self._symbols.append(symbols)
         if (last := self.end // _CELL) > (first := self._first + len(self._logs)):
             power = self._powers(first, last) + np.float32(_LEAST_NOISE)
-            self._least += (power * _LEAST_SHARE + _LEAST_NOISE).tolist()
+            self._least += (power * LEAST_SHARE + _LEAST_NOISE).tolist()
             self._logs += np.log(power).tolist()
 
     def forget_before(self, position: int) -> None:

@@ -16,7 +16,7 @@ from gr_dsk.link.estimation.interface import KNOT_SYMBOLS
 
 _MOST_PATHS = 256
 _FAINTEST_PATH = 1e-3
-_FAINTEST_ARRIVAL = 0.1
+FAINTEST_ARRIVAL = 0.1
 # The strongest line is placed to this fraction of a Doppler bin.
 _OVERSAMPLING = 32
 # The knot in the middle of the body's first block.
@@ -42,7 +42,7 @@ class Response(NamedTuple):
         """Read an engine's gains [A, knots, D]."""
         gains = knots[:, _FIRST_KNOT:-_FIRST_KNOT:2].astype(complex)
         by_tap = np.mean(np.abs(gains) ** 2, axis=(0, 1))
-        arrival = lags[np.argmax(by_tap >= _FAINTEST_ARRIVAL * by_tap.max())]
+        arrival = lags[np.argmax(by_tap >= FAINTEST_ARRIVAL * by_tap.max())]
         turn = cmath.phase(np.vdot(gains[:, :-1], gains[:, 1:]))
         drift = turn / (math.tau * BLOCK_SYMBOLS)
         return cls(lags, gains, float(by_tap.sum()) + 1e-60, int(arrival), drift)

@@ -137,7 +137,7 @@ class StreamSynchronizer:
 
     def _advance(self) -> list[SynchronizedFrame]:
         acquisition, ledger, frames = self._acquisition, self._ledger, []
-        for start, frequency, score, _ in acquisition.candidates(acquisition.searched):
+        for start, frequency, score in acquisition.candidates(acquisition.searched):
             self._candidates.append(Candidate(start + SPAN_OFFSET, frequency, score))
         ready = min(self._stream.end - self._reader.layout.span, acquisition.limit) - _SLACK
         while True:
@@ -177,7 +177,7 @@ class StreamSynchronizer:
 
     def _read(self, slot: Sequence[Candidate]) -> list[SynchronizedFrame]:
         ledger, reader = self._ledger, self._reader
-        start, frequency, score, _ = slot[0]
+        start, frequency, score = slot[0]
         if score > self._evident:
             self._stream.unblank(start, start + self._length - SPAN_OFFSET)
         senders = reader.read(self._stream, self._places(slot))

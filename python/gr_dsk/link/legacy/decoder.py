@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from gr_dsk import native
-from gr_dsk.arrays import MAX_ANTENNAS, check_int
+from gr_dsk.arrays import MAX_ANTENNAS, ComplexArray, check_int
+from gr_dsk.link.bursts.layout import CHIRP_SYMBOLS, LEAD_SYMBOLS
 from gr_dsk.link.bursts.settings import BurstFormat, check_burst_format
-from gr_dsk.link.legacy._numpy_capture import decode_capture
+from gr_dsk.link.estimation.residual import Residual
 from gr_dsk.link.legacy.finder import CAPTURE_SYMBOLS, Capture
-from gr_dsk.link.receiver._kernel_setup import as_reports, kernel_setup
-from gr_dsk.link.receiver.reception import Reception
+from gr_dsk.link.receiver._policy import CAPTURE_ROOM, is_tuned
+from gr_dsk.link.receiver._setup import as_outcomes, kernel_setup
+from gr_dsk.link.receiver.reception import Outcome, Reception
+from gr_dsk.link.receiver.textbook import Canceller
 
 _LARGEST_SYMBOL = 1e12
 
@@ -40,15 +43,28 @@ class BurstDecoder:
         if not 0 < np.abs(symbols.view(np.float32)).max() < _LARGEST_SYMBOL:
             return []
         frequency = capture.frequency if abs(capture.frequency) < 0.5 else 0.0
-        if (kernels := native.kernels()) is None:
-            reports = decode_capture(symbols, self._users, frequency)
+        if is_tuned():
+            setup = kernel_setup(native.kernels(), self._users, self._antennas)
+            outcomes = as_outcomes(setup.decode(symbols, frequency))
         else:
-            setup = kernel_setup(kernels, self._users, self._antennas)
-            reports = as_reports(setup.decode(symbols, frequency))
-        heard = [own.reception(self._fmt, capture.sample_offset) for own in reports]
+            outcomes = _by_the_textbook(symbols, self._users, frequency)
+        heard = [own.reception(self._fmt, capture.sample_offset) for own in outcomes]
         # Of a user's far echoes, a good one counts.
         by_user = {
             found.user: found
             for found in sorted(heard, key=lambda f: (f.payload is not None, f.power_db))
         }
         return [found for _, found in sorted(by_user.items())]
+
+
+def _by_the_textbook(symbols: ComplexArray, users: int, frequency: float) -> list[Outcome]:
+    # The burst starts at position 0, so that sample offsets count from the capture's.
+    first = LEAD_SYMBOLS + CHIRP_SYMBOLS
+    residual = Residual(len(symbols), first - CAPTURE_ROOM, first)
+    residual.append(np.pad(symbols, ((0, 0), (0, CAPTURE_ROOM))))
+    canceller = Canceller(residual, users)
+    for late in (0, -24, 24):  # three searches cover a capture's reach
+        canceller.add_place(LEAD_SYMBOLS + late, frequency)
+    canceller.run()
+    canceller.try_harder()
+    return [outcome for burst in canceller.bursts if (outcome := burst.outcome())]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 
 import numpy.typing as npt
@@ -12,6 +11,8 @@ from gr_dsk.link.bursts.layout import CHIRP_SYMBOLS, LEAD_SYMBOLS
 from gr_dsk.link.bursts.schemes import PACKET_LAYOUT
 from gr_dsk.link.bursts.settings import BurstFormat
 from gr_dsk.link.sync.acquisition import MOST_SKEW, Acquisition, Candidate
+from gr_dsk.link.sync.pauses import Pauses
+from gr_dsk.link.sync.slots import first_slot
 from gr_dsk.link.sync.stream import STEP_SYMBOLS, SymbolStream
 
 CAPTURE_SYMBOLS = PACKET_LAYOUT.body_symbols
@@ -51,6 +52,7 @@ class BurstFinder:
         self.counts = self._stream.counts
         self._pending: list[Candidate] = []
         self._last = Candidate(-2 * PACKET_LAYOUT.span, 0.0, 0.0)
+        self._pauses = Pauses()
         self._flushed_to = 2 * self._stream.start * self._rate
 
     def push(self, samples: npt.ArrayLike) -> list[Capture]:
@@ -64,14 +66,15 @@ class BurstFinder:
         """
         needed = LEAD_SYMBOLS + CHIRP_SYMBOLS + CAPTURE_SYMBOLS
         last_start = self.counts.samples - needed * self._rate
-        found = copy.deepcopy(self)._drain()  # noqa: SLF001  Its own twin.
+        twin = self._pauses.copy_of(self, self.counts.samples)
+        found = twin._drain() if twin else []  # noqa: SLF001  Its own twin.
         captures = self._new([own for own in found if own.sample_offset <= last_start])
         if captures:
             self._flushed_to = captures[-1].sample_offset + CAPTURE_REACH * self._rate
         return captures
 
     def _drain(self) -> list[Capture]:
-        silence = CHIRP_SYMBOLS + 2 * MOST_SKEW + 2 * _SPACING
+        silence = CHIRP_SYMBOLS + 2 * MOST_SKEW + 3 * _SPACING
         return [found for _ in self._stream.drain(silence) for found in self._scan()]
 
     def _new(self, captures: list[Capture]) -> list[Capture]:
@@ -83,19 +86,17 @@ class BurstFinder:
         acquisition, captures = self._acquisition, []
         found = acquisition.candidates(acquisition.searched)
         self._pending += [own for own in found if own.score > acquisition.evident]
-        self._pending.sort()
-        while self._pending and self._pending[0].start < acquisition.limit - 2 * _SPACING:
-            own = self._pending.pop(0)
+        while slot := first_slot(self._pending, acquisition.limit - 3 * _SPACING, 2 * _SPACING):
+            own = slot[0]
+            self._pending = [c for c in self._pending if c.start >= own.start + _SPACING]
             since = own.start - self._last.start
-            rivals = [c.score for c in self._pending if c.start - own.start < _SPACING]
             shadow = min(_SHADOW * self._last.score, 2 * acquisition.evident)
             shadowed = since < PACKET_LAYOUT.span and own.score < shadow
-            best = own.score >= max(rivals, default=0)
-            if best and since >= _SPACING and own.start > -CAPTURE_REACH and not shadowed:
+            if since >= _SPACING and own.start > -CAPTURE_REACH and not shadowed:
                 self._last = own
                 captures.append(self._capture(own))
-        due = self._pending[0].start if self._pending else acquisition.next_start()
-        self._stream.pause_after(due + 3 * _SPACING - acquisition.limit)
+        due = min(self._pending).start if self._pending else acquisition.next_start()
+        self._stream.pause_after(due + 4 * _SPACING - acquisition.limit)
         self._stream.forget_before(acquisition.limit - STEP_SYMBOLS)
         return captures
 

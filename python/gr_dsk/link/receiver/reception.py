@@ -56,7 +56,7 @@ class Reception:
         return self._response()
 
 
-class Report(NamedTuple):
+class Outcome(NamedTuple):
     """A Reception in the residual's terms: symbols, and cycles a symbol.
 
     scheme: None if the burst is of a later version.

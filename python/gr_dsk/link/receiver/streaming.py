@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+import math
 import os
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
@@ -10,15 +10,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import numpy.typing as npt
 
-from gr_dsk import native
 from gr_dsk.arrays import MAX_ANTENNAS, check_int, numeric_array
 from gr_dsk.link.bursts.settings import BurstFormat, check_burst_format
 from gr_dsk.link.front_end.intake import InputCounts
-from gr_dsk.link.receiver._kernel_scheduler import KernelScheduler
-from gr_dsk.link.receiver._numpy_scheduler import NumpyScheduler
-from gr_dsk.link.receiver._scheduler import Effort, Progress, Scheduler
-from gr_dsk.link.receiver.cancellation import OVERLAP
-from gr_dsk.link.receiver.reception import Reception
+from gr_dsk.link.receiver._policy import OVERLAP, SLOT_SYMBOLS, Effort, Policy, Progress, is_tuned
+from gr_dsk.link.receiver._tuned import TunedReceiver
+from gr_dsk.link.receiver.reception import Outcome, Reception
+from gr_dsk.link.receiver.textbook import TextbookReceiver
+from gr_dsk.link.sync.pauses import Pauses
 
 MOST_THREADS = 256
 # Bursts that overlap are dealt to two crews, so more threads gain little.
@@ -59,13 +58,13 @@ class StreamReceiver:
         self.final_bits, self.hurried = True, False
         self.counts: Counter[str] = Counter()
         self._given: list[deque[Reception]] = [deque() for _ in range(self._users)]
-        self._flushed = 0
+        self._pauses = Pauses()
         self._begin(InputCounts())
 
     @property
     def input_counts(self) -> InputCounts:
         """Samples, bad samples, clipped samples, peak and captures so far."""
-        return self._scheduler.intake.counts
+        return self._policy.intake.counts
 
     def push(self, samples: npt.ArrayLike) -> list[Reception]:
         """Take the next samples, [n] or [A, n], and return the bursts that they finish."""
@@ -76,23 +75,21 @@ class StreamReceiver:
 
         With several threads, decoding goes on while the caller deals with one.
         """
-        return self._counted(self._scheduler.push(samples, self._effort()))
+        return self._counted(self._policy.push(samples, self._effort()))
 
     def flush(self) -> list[Reception]:
         """Return the good packets that wait for more samples. Call it when the stream pauses.
 
         The stream may go on afterwards, and they do not come again.
         """
-        if self._flushed == self.input_counts.samples:
-            return []
-        self._flushed = self.input_counts.samples
-        twin = copy.deepcopy(self._scheduler)
-        good = (own for step in twin.finish(self._effort()) for own in step.reports if own.packet)
-        return self._new([own.reception(self._fmt, twin.intake.origin) for own in good])
+        twin = self._pauses.copy_of(self._policy, self.input_counts.samples)
+        steps = twin.finish(self._effort()) if twin else ()
+        good = [own for step in steps for own in step.outcomes if own.packet]
+        return self._new(own for slot in _by_slot(good, -math.inf) for own in slot)
 
     def finish(self) -> list[Reception]:
         """End the stream, and return all that is left."""
-        return list(self._counted(self._scheduler.finish(self._effort())))
+        return list(self._counted(self._policy.finish(self._effort())))
 
     def skip(self, samples: int) -> list[Reception]:
         """Like `finish`, but the stream goes on after this many samples that will not come."""
@@ -106,29 +103,29 @@ class StreamReceiver:
         self._begin(self.input_counts)
 
     def _begin(self, counts: InputCounts) -> None:
-        self._scheduler: Scheduler
         given = self._fmt, self._users, self.antennas, counts
-        if native.kernels() is None:
-            self._scheduler = NumpyScheduler(*given)
-        else:
-            self._scheduler = KernelScheduler(*given, self._threads)
-        self._flushed = counts.samples
+        self._policy: Policy = (
+            TunedReceiver(*given, self._threads) if is_tuned() else TextbookReceiver(*given)
+        )
+        self._last_slot = -math.inf
 
     def _effort(self) -> Effort:
         return Effort(self.final_bits, self.hurried)
 
     def _counted(self, steps: Iterable[Progress]) -> Iterator[Reception]:
-        intake = self._scheduler.intake
         for step in steps:
-            intake.counts.captures += step.captures
+            earlier, *slots = _by_slot(step.outcomes, self._last_slot)
+            if slots:
+                self._last_slot = min(own.start for own in slots[-1])
+            self.input_counts.captures += len(slots) + step.unclaimed
             self.counts["unclaimed"] += step.unclaimed
             self.counts["overloaded"] += step.overloaded
-            yield from self._new([own.reception(self._fmt, intake.origin) for own in step.reports])
+            yield from self._new(own for slot in (earlier, *slots) for own in slot)
 
-    def _new(self, receptions: list[Reception]) -> list[Reception]:
+    def _new(self, outcomes: Iterable[Outcome]) -> list[Reception]:
         """Leave out the packets that a flush, or another part of their burst, has given."""
         reach, new = OVERLAP * self._fmt.samples_per_symbol, []
-        for found in receptions:
+        for found in (own.reception(self._fmt, self._policy.intake.origin) for own in outcomes):
             earlier = self._given[found.user]
             if not any(
                 abs(given.sample_offset - found.sample_offset) < reach
@@ -144,6 +141,17 @@ class StreamReceiver:
             while earlier and earlier[0].sample_offset < found.sample_offset - 6 * reach:
                 earlier.popleft()
         return new
+
+
+def _by_slot(outcomes: list[Outcome], begun: float) -> list[list[Outcome]]:
+    """Group these by slot, and order each by user. The first group is of the slot `begun`."""
+    slots: list[list[Outcome]] = [[]]
+    for own in outcomes:
+        if abs(own.start - begun) >= SLOT_SYMBOLS:
+            begun = own.start
+            slots.append([])
+        slots[-1].append(own)
+    return [sorted(slot, key=lambda own: own.user) for slot in slots]
 
 
 def receive(samples: npt.ArrayLike, fmt: BurstFormat, users: int = 8) -> list[Reception]:

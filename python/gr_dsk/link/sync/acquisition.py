@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,10 @@ from gr_dsk.link.sync.chirps import BLOCK, HOP, LAGS, chirp_peaks, chirp_scores,
 
 # A carrier offset moves the chirps' peaks in opposite directions. Their *skew* is how much farther
 # apart they then lie, and this is the offset for each symbol of it, in cycles a symbol.
-_FREQUENCY_PER_SKEW = CHIRP_BAND / CHIRP_SYMBOLS / 2
+FREQUENCY_PER_SKEW = CHIRP_BAND / CHIRP_SYMBOLS / 2
 MOST_SKEW = 172  # 10 % of the symbol rate, and room for echoes
 # Most offsets are under 1.5 %. The other skews are six times as many, hence their handicap.
 _USUAL_SKEW, _UNUSUAL_HANDICAP = 24, 3.0
-# An oscillator stays where it is, so the skews this near to a known sender's have a head start.
-_KNOWN_SKEW, _KNOWN_HANDICAP = 8, np.float32(-2)
 _SKEWS = np.arange(-MOST_SKEW, MOST_SKEW + 1)
 _HANDICAPS = np.where(np.abs(_SKEWS) > _USUAL_SKEW, _UNUSUAL_HANDICAP, 0).astype(np.float32)
 # Noise makes a candidate about once in a burst's time, for the pilots to rule out. It makes an
@@ -30,16 +27,6 @@ _CANDIDATE_PROBABILITY, _EVIDENT_PROBABILITY = 5e-6, 2e-9
 _PEAK_REACH = 6
 # If an evident peak's partner has less than this share of its score, the other chirp may be lost.
 _LOPSIDED = 0.25
-# Then each skew is as likely as before. All of _RIDGE are tried if the peak is this many times the
-# evident score, since a search for so strong a burst covers the skews between.
-_STRONG = 2.0
-_RIDGE = sorted(range(-144, 145, 48), key=abs)
-# Which way a carrier offset moves each chirp's peak: the up chirp's comes earlier.
-UP, DOWN = 1, -1
-# Chirps this near, in symbols, are one peak.
-_SAME_PEAK = 12
-# A chirp this many times the evident score belongs to a burst with a third of all the power.
-_DOMINANT = 4.0
 # Noise gives one chirp this share of the threshold once in 20 bursts' time.
 _PLAIN = 0.75
 # A block is scored again once cancelling has lowered its level by this much.
@@ -47,31 +34,11 @@ _RESCAN_DROP = 0.2
 
 
 class Candidate(NamedTuple):
-    """Where a span may start, and its carrier offset in cycles a symbol.
-
-    peaks: the score of each chirp that was seen, by UP or DOWN.
-    """
+    """Where a span may start, and its carrier offset in cycles a symbol."""
 
     start: int
     frequency: float
     score: float
-    peaks: tuple[tuple[int, float], ...] = ()
-
-    def beside(self, bursts: Sequence[tuple[int, float]]) -> float | None:
-        """Return the score of the peaks that bursts at these starts and frequencies do not make.
-
-        None if they make none of them.
-        """
-        shifts = [
-            (start - self.start, (frequency - self.frequency) / _FREQUENCY_PER_SKEW / 2)
-            for start, frequency in bursts
-        ]
-        others = [
-            score
-            for chirp, score in self.peaks
-            if all(abs(delay - chirp * shift) >= _SAME_PEAK for delay, shift in shifts)
-        ]
-        return sum(others) if len(others) < len(self.peaks) else None
 
 
 def thresholds(antennas: int) -> tuple[float, float]:
@@ -94,8 +61,6 @@ class Acquisition:
         self._levels: dict[int, float] = {}  # of each block when it was scored
         self._changes = residual.changes
         self.searched = residual.start
-        self._handicaps = _HANDICAPS
-        self._known_skews: dict[int, int] = {}
 
     @property
     def limit(self) -> int:
@@ -126,18 +91,13 @@ class Acquisition:
         first = max(first, earliest, scores.start + MOST_SKEW + _PEAK_REACH)
         return self._pairs(first, self.searched) if first < self.searched else []
 
-    def favour(self, user: int, frequency: float) -> None:
-        """Expect more bursts at the carrier offset with which a user has just been heard."""
-        skew = round(frequency / _FREQUENCY_PER_SKEW)
-        if abs(skew - self._known_skews.get(user, 2 * MOST_SKEW)) > _KNOWN_SKEW // 2:
-            self._known_skews[user] = skew
-            distances = np.abs(_SKEWS[:, None] - list(self._known_skews.values())).min(axis=1)
-            self._handicaps = np.where(distances <= _KNOWN_SKEW, _KNOWN_HANDICAP, _HANDICAPS)
+    def next_start(self, evident: bool = False) -> float:
+        """Return where the next burst that is not yet whole may start, by its up chirp.
 
-    def next_start(self) -> float:
-        """Return where the next burst that is not yet whole may start, by its up chirp."""
+        Unless it must be `evident`, that is now and then noise.
+        """
         pending = self._scores.read(max(self.searched, self._scores.start), self._scores.end)[0]
-        seen = np.flatnonzero(pending > _PLAIN * self._threshold)
+        seen = np.flatnonzero(pending > (1 if evident else _PLAIN) * self._threshold)
         return self._scores.end - len(pending) + int(seen[0]) if len(seen) else math.inf
 
     def _pairs(self, first: int, end: int) -> list[Candidate]:
@@ -146,41 +106,16 @@ class Acquisition:
         up = self._scores.read(first - reach, end + reach)[0]
         down = self._scores.read(first - reach + self._gap, end + reach + self._gap)[1]
         origin, half = first - reach + LAGS // 2, self._threshold / 2
-        found: dict[tuple[int, int], Candidate] = {}
-
-        def add(peak: int, step: int, chirp: int, score: float, *seen: tuple[int, float]) -> None:
-            start, skew = origin + (2 * peak + step) // 2, chirp * step
-            found.setdefault(
-                (start, skew), Candidate(start, skew * _FREQUENCY_PER_SKEW, score, seen)
-            )
-
-        # A sum can pass the threshold only where one of its two terms passes half of it.
-        for own, other, chirp in ((up, down, UP), (down, up, DOWN)):
+        found: dict[tuple[int, float], float] = {}
+        # A sum can pass the threshold only where one of its two terms passes half of it. A carrier
+        # offset above 0 makes the up chirp's peak earlier.
+        for own, other, sign in ((up, down, 1), (down, up, -1)):
             for peak, step, score, partner in chirp_peaks(
-                own, other, half, _PEAK_REACH, self._handicaps[::chirp]
+                own, other, half, _PEAK_REACH, _HANDICAPS
             ):
                 if score + partner > self._threshold:
-                    add(peak, step, chirp, score + partner, (chirp, score), (-chirp, partner))
+                    place = origin + (2 * peak + step) // 2, sign * step * FREQUENCY_PER_SKEW
+                    found.setdefault(place, score + partner)
                 if score > self.evident and partner < max(half, _LOPSIDED * score):
-                    for rank, guess in enumerate(
-                        _RIDGE[: None if score > _STRONG * self.evident else 1]
-                    ):
-                        add(peak, guess, chirp, score - rank, (chirp, score))
-        blind_from = self._blind_from(end) if found else 0
-        likely = (
-            own
-            for own in found.values()
-            if own.start < blind_from or own.score > _STRONG * self.evident
-        )
-        return sorted(likely, key=lambda own: -own.score)
-
-    def _blind_from(self, end: int) -> float:
-        """Return the start from which on a strong burst that is not yet whole lies on any other.
-
-        It colours the noise, so false alarms abound. Once it is cancelled, its blocks are scored
-        again.
-        """
-        pending = self._scores.read(end, self._scores.end)[0]
-        if len(pending) and pending[strongest := int(pending.argmax())] > _DOMINANT * self.evident:
-            return end + strongest - self._gap - CHIRP_SYMBOLS - MOST_SKEW // 2
-        return math.inf
+                    found.setdefault((origin + peak, 0.0), score)
+        return sorted((Candidate(*own, score) for own, score in found.items()), key=lambda c: -c[2])

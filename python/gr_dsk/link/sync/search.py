@@ -89,16 +89,15 @@ class PilotSearch:
         return sorted(found, key=lambda peak: -peak.score)
 
     def locate(
-        self, residual: Residual, user: int, start: int, frequency: float, quick: bool = False
+        self, residual: Residual, user: int, start: int, frequency: float
     ) -> PilotPeak | None:
-        """Search for one user, carefully unless `quick`."""
-        care = _QUICK if quick else _CAREFUL
+        """Search for one user, carefully."""
         # A find at the edge of the range may be an alias of one beyond it.
         for _ in range(2):
             if not residual.holds(start, self._span):
                 return None
             window = residual.window(start, self._span)
-            ((score, lag, found),) = self.engine.run(window, [user], frequency, *care)
+            ((score, lag, found),) = self.engine.run(window, [user], frequency, *_CAREFUL)
             moved, frequency, start = abs(found - frequency), found, start + lag
             if score < DETECTED or moved < self._far:
                 break

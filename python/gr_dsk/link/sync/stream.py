@@ -29,7 +29,7 @@ STEP_SYMBOLS, LONGEST_STEP = 2 * HOP, 5 * HOP
 _PHASES = 9
 _REACH = PULSE_HALF_SPAN + 1
 # Before a burst's start, the pulses of its first echo begin.
-_PRECURSOR = 16
+PRECURSOR = 16
 
 
 class SymbolStream(Residual):
@@ -88,7 +88,7 @@ class SymbolStream(Residual):
                 float(np.einsum("ai,ai->", parts, parts)), math.tau * phase / _PHASES
             )
         best = _wrapped(round(cmath.phase(line) / math.tau * _PHASES))
-        if best != now and (first := start - _PRECURSOR) > self._phases[-1][0]:
+        if best != now and (first := start - PRECURSOR) > self._phases[-1][0]:
             self._phases.append((first, best))
             self.read(first, self.end)[:] = self._filter(first, self.end, best)
             self.changed(first, self.end - first)

@@ -10,10 +10,10 @@
 
 namespace gr_dsk {
 
-class Crews {
+class Round {
 public:
-    explicit Crews(const Setup& setup) : setup_(setup) {}
-    Crews(const Crews& other) : setup_(other.setup_) {}
+    explicit Round(const Setup& setup) : setup_(setup) {}
+    Round(const Round& other) : setup_(other.setup_) {}
 
     // Calls job(burst, window) for each, and then cancels their chirps. Users in one slot send the
     // same chirp, which two crews would take out twice.

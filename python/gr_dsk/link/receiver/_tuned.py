@@ -1,4 +1,4 @@
-"""The receiver in C++: each stretch of samples is done without the interpreter's lock."""
+"""The tuned receiver, in C++: each stretch of samples is done without the interpreter's lock."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ from gr_dsk.arrays import ComplexArray
 from gr_dsk.link.bursts.settings import BurstFormat
 from gr_dsk.link.front_end.cleaning import PIECE_SYMBOLS, FrontEnd
 from gr_dsk.link.front_end.intake import InputCounts, Intake
-from gr_dsk.link.receiver._kernel_setup import as_reports, kernel_setup
-from gr_dsk.link.receiver._scheduler import FINAL_SILENCE, Effort, Progress
+from gr_dsk.link.receiver._policy import FINAL_SILENCE, Effort, Progress
+from gr_dsk.link.receiver._setup import as_outcomes, kernel_setup
 from gr_dsk.link.sync.stream import matched_filters
 
 # A stretch: longer ones take fewer calls, but leave the processor's cache.
 _MOST_PIECES = 8
 
 
-class KernelScheduler:
-    """A `Scheduler`. The front end runs here, and all after it in the kernels."""
+class TunedReceiver:
+    """A `Policy`. The front end runs here, and all after it in the kernels."""
 
     def __init__(
         self, fmt: BurstFormat, users: int, antennas: int, counts: InputCounts, threads: int
@@ -33,7 +33,7 @@ class KernelScheduler:
         self._longest = self.intake.most * rate
         pulses = np.array([taps for _, taps in sorted(matched_filters(fmt.rolloff, rate).items())])
         setup = kernel_setup(native.kernels(), users, antennas)
-        self._core = setup.scheduler(pulses, rate, self._front_end.latency, threads)
+        self._core = setup.receiver(pulses, rate, self._front_end.latency, threads)
 
     def push(self, samples: npt.ArrayLike, effort: Effort) -> Iterator[Progress]:
         return self._take(self.intake.feed(samples), effort)
@@ -59,4 +59,4 @@ class KernelScheduler:
 
 
 def _progress(found: list[tuple[Any, ...]], *counts: int) -> Progress:
-    return Progress(as_reports(found), *counts)
+    return Progress(as_outcomes(found), *counts)

@@ -1,4 +1,6 @@
-// Where the pilots have been searched, and where a user is expected. Its twin is _places.py.
+// Where the pilots have been searched, and where a user is expected.
+//
+// A place is worth another search only once the level under it has fallen.
 #pragma once
 
 #include <limits>
@@ -10,15 +12,20 @@ namespace gr_dsk {
 // The level of what has not been looked at yet.
 constexpr double kUnseen = std::numeric_limits<double>::infinity();
 
-class Places {
+class SearchLog {
 public:
-    Places(const Setup& setup, Position earliest) : setup_(setup), earliest_(earliest) {}
+    // Two places this near, in symbols and in cycles a symbol, fall within one search.
+    static constexpr int kSameStart = 8;
+    static constexpr double kSameFrequency = 0.003;
+    static constexpr double kSameWideFrequency = 0.006;
+
+    SearchLog(const Setup& setup, Position earliest) : setup_(setup), earliest_(earliest) {}
 
     [[nodiscard]] Position earliest() const { return earliest_; }
 
     void close_before(Position position) {
         earliest_ = std::max(earliest_, position);
-        searched_.erase(searched_.begin(), searched_.lower_bound(position - same_start_));
+        searched_.erase(searched_.begin(), searched_.lower_bound(position - kSameStart));
         expected_.erase(expected_.begin(), expected_.lower_bound({position, 0}));
     }
 
@@ -28,15 +35,16 @@ public:
 
     // Whether a search at `other` serves for this one too.
     [[nodiscard]] bool covers(const Place& other, bool other_wide, const Query& query) const {
-        const double reach = query.wide ? same_wide_frequency_ : same_frequency_;
-        return (other_wide || !query.wide) && std::abs(other.start - query.start) <= same_start_ &&
+        const double reach = query.wide ? kSameWideFrequency : kSameFrequency;
+        return (other_wide || !query.wide) && std::abs(other.start - query.start) <= kSameStart &&
                std::abs(other.frequency - query.frequency) < reach;
     }
 
+    // Whether this place is open, and has been searched only above this level, if at all.
     [[nodiscard]] bool is_due(const Query& query, double level) const {
         return query.start >= earliest_ &&
-               std::none_of(searched_.lower_bound(query.start - same_start_),
-                            searched_.upper_bound(query.start + same_start_), [&](const auto& was) {
+               std::none_of(searched_.lower_bound(query.start - kSameStart),
+                            searched_.upper_bound(query.start + kSameStart), [&](const auto& was) {
                                 return was.second.level < level &&
                                        covers({was.first, was.second.frequency}, was.second.wide,
                                               query);
@@ -55,15 +63,19 @@ public:
         return next == expected_.end() ? kNever : next->first.first;
     }
 
+    // Whether an expected burst that has not been looked for would explain this candidate.
     [[nodiscard]] bool awaits(const Candidate& candidate) const {
         return std::any_of(
-            expected_.lower_bound({candidate.start - most_skew_ + 1, 0}),
-            expected_.lower_bound({candidate.start + most_skew_, 0}), [&](const auto& own) {
+            expected_.lower_bound({candidate.start - setup_.common.most_skew + 1, 0}),
+            expected_.lower_bound({candidate.start + setup_.common.most_skew, 0}),
+            [&](const auto& own) {
                 return own.second.level == kUnseen &&
-                       beside_(candidate, {{own.first.first, own.second.frequency}}).has_value();
+                       unexplained(setup_, candidate, {{own.first.first, own.second.frequency}})
+                           .has_value();
             });
     }
 
+    // The expected bursts before `limit` that are to be searched for now.
     template <class LevelAt, class IsKnown>
     std::vector<PilotPeak> take_expected(Position limit, double drop, LevelAt level_at,
                                          IsKnown is_known) {
@@ -91,11 +103,6 @@ private:
     };
 
     const Setup& setup_;
-    const int same_start_ = setup_.whole("places.SAME_START");
-    const int most_skew_ = setup_.whole("acquisition.MOST_SKEW");
-    const double same_frequency_ = setup_.real("places.SAME_FREQUENCY");
-    const double same_wide_frequency_ = setup_.real("places.SAME_WIDE_FREQUENCY");
-    const Beside beside_{setup_};
     Position earliest_;
     std::multimap<Position, Search> searched_;
     std::map<std::pair<Position, int>, Search> expected_;  // by start and user

@@ -1,31 +1,44 @@
-"""Hands the C++ receiver the formats, the users' sequences and the Python receiver's constants."""
+"""Hands the tuned receiver the formats, the users' sequences and the values it shares."""
 
 from __future__ import annotations
 
 import functools
-import importlib
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gr_dsk.arrays import ComplexArray, IntArray
+from gr_dsk.coding.convolutional import POLYNOMIALS
 from gr_dsk.link.bursts import version1
+from gr_dsk.link.bursts.layout import LEAD_SYMBOLS
 from gr_dsk.link.bursts.scheme import CRC_BYTES, HEADER_BYTES, Packet, Scheme
 from gr_dsk.link.bursts.schemes import PACKET_LAYOUT, SCHEMES, headers, training
 from gr_dsk.link.bursts.version2 import Version2
 from gr_dsk.link.estimation.interface import BurstTuning
-from gr_dsk.link.estimation.response import Response
-from gr_dsk.link.receiver.reception import Report
-from gr_dsk.link.sync import acquisition
-from gr_dsk.link.sync import chirps as _chirps
+from gr_dsk.link.estimation.residual import LEAST_SHARE
+from gr_dsk.link.estimation.response import FAINTEST_ARRIVAL, Response
+from gr_dsk.link.receiver._policy import CAPTURE_ROOM, DISPENSABLE
+from gr_dsk.link.receiver.reception import Outcome
+from gr_dsk.link.sync import acquisition, chirps
 from gr_dsk.link.sync.search import PilotSearch
+from gr_dsk.link.sync.stream import PRECURSOR
 
-# The kernels ask for a constant of these as "module.NAME", without leading underscores.
-_MODULES = """
-    ...coding.convolutional ..sync.chirps ..legacy._numpy_capture ._numpy_scheduler ._places
-    ._scheduler ..sync.acquisition .cancellation ..bursts.schemes ..bursts.version2 ..bursts.layout
-    .live_burst ..estimation.residual ..estimation.response ..sync.search ..sync.stream
-"""
+
+class _Common(NamedTuple):
+    """`Common` of include/gr_dsk/link/receiver/interface.h, field for field."""
+
+    lead: int
+    length: int
+    dispensable: int
+    capture_room: int
+    precursor: int
+    hop: int
+    lags: int
+    most_skew: int
+    per_skew: float
+    threshold: float
+    evident: float
+    least_share: float
+    faintest_arrival: float
+    polynomials: tuple[int, int]
 
 
 class _Scheme(NamedTuple):
@@ -53,12 +66,13 @@ class _Setup(NamedTuple):
     header_rows: IntArray
     schemes: tuple[_Scheme, ...]
     senders: tuple[_Sender, ...]
-    constants: dict[str, list[float]]
+    headers: int
+    common: _Common
 
 
 @functools.lru_cache(maxsize=8)
 def kernel_setup(kernels: Any, users: int, antennas: int) -> Any:
-    """Return what starts schedulers and decodes captures. `kernels` must be those in use."""
+    """Return what starts receivers and decodes captures. `kernels` must be those in use."""
     senders = tuple(
         _Sender(
             training(user),
@@ -70,20 +84,35 @@ def kernel_setup(kernels: Any, users: int, antennas: int) -> Any:
     )
     setup = _Setup(
         PilotSearch(PACKET_LAYOUT, [sender.training for sender in senders], antennas).engine,
-        _chirps.scorer(kernels),
+        chirps.scorer(kernels),
         BurstTuning(),
         PACKET_LAYOUT.header_rows,
         tuple(map(_described, SCHEMES)),
         senders,
-        _constants() | {"thresholds": list(acquisition.thresholds(antennas))},
+        len(headers(0)),
+        _Common(
+            LEAD_SYMBOLS,
+            PACKET_LAYOUT.burst_symbols,
+            DISPENSABLE,
+            CAPTURE_ROOM,
+            PRECURSOR,
+            chirps.HOP,
+            chirps.LAGS,
+            acquisition.MOST_SKEW,
+            acquisition.FREQUENCY_PER_SKEW,
+            *acquisition.thresholds(antennas),
+            LEAST_SHARE,
+            FAINTEST_ARRIVAL,
+            POLYNOMIALS,
+        ),
     )
     return kernels.receiver_setup(setup)
 
 
-def as_reports(found: list[tuple[Any, ...]]) -> list[Report]:
+def as_outcomes(found: list[tuple[Any, ...]]) -> list[Outcome]:
     """Name the fields of what the kernels have found."""
     return [
-        Report(
+        Outcome(
             user,
             SCHEMES[scheme] if scheme >= 0 else None,
             packet and Packet(*packet),
@@ -106,13 +135,3 @@ def _described(scheme: Scheme) -> _Scheme:
         code.data_positions if code else version1.PLACES,
         code and code.decoder(),
     )
-
-
-@functools.cache
-def _constants() -> dict[str, list[float]]:
-    return {
-        f"{path.rpartition('.')[2].lstrip('_')}.{name.lstrip('_')}": np.ravel(value).tolist()
-        for path in _MODULES.split()
-        for name, value in vars(importlib.import_module(path, __package__)).items()
-        if name.isupper() and np.asarray(value).dtype.kind in "if"
-    }

@@ -1,4 +1,4 @@
-// Steps through a stream, and decides when a burst is finished. Its twin is _numpy_scheduler.py.
+// Steps through a stream, and decides when a burst is finished.
 #pragma once
 
 #include "gr_dsk/link/receiver/canceller.h"
@@ -6,20 +6,20 @@
 
 namespace gr_dsk {
 
-class StreamScheduler final : public Scheduler {
+class TunedReceiver final : public Receiver {
 public:
-    StreamScheduler(const Setup& setup, Pulses pulses, int latency, int threads)
+    TunedReceiver(const Setup& setup, Pulses pulses, int latency, int threads)
         : setup_(setup),
           canceller_(setup, threads, std::move(pulses), latency),
           acquisition_(setup, stream()),
           earliest_(stream().start()) {}
 
-    StreamScheduler(const StreamScheduler&) = default;
-    ~StreamScheduler() override { workers().join(); }
+    TunedReceiver(const TunedReceiver&) = default;
+    ~TunedReceiver() override { workers().join(); }
 
-    [[nodiscard]] std::unique_ptr<Scheduler> clone() const override {
+    [[nodiscard]] std::unique_ptr<Receiver> clone() const override {
         workers().join();
-        return std::make_unique<StreamScheduler>(*this);
+        return std::make_unique<TunedReceiver>(*this);
     }
 
     void begin(const Complex* samples, ptrdiff_t stride, Position count, Position received,
@@ -58,6 +58,9 @@ public:
     }
 
 private:
+    // Bursts whose starts are nearer than this share a slot.
+    static constexpr int kSlot = 64;
+
     SymbolStream& stream() { return canceller_.stream(); }
     [[nodiscard]] Workers& workers() const { return canceller_.workers(); }
 
@@ -68,10 +71,16 @@ private:
         canceller_.hurry(effort.hurried);
     }
 
+    // Does all that the symbols so far allow, and reports the bursts that are finished.
     void advance(bool ending) {
+        // Of searching and visiting, in one step of the stream. This only bounds the time.
+        constexpr int kMostRounds = 60;
+        // A burst among others is given up once bursts that start this much later are whole. With
+        // the step and the front end's delay, it is then under four bursts' time since its end.
+        const int patience = 7 * length_ / 2 - setup_.common.hop;
         const Position limit = acquisition_.limit(stream());
-        Position closed = ending ? limit + length_ : limit - patience_;
-        for (int round = 0; round < most_rounds_; ++round) {
+        Position closed = ending ? limit + length_ : limit - patience;
+        for (int round = 0; round < kMostRounds; ++round) {
             if (!work(limit) && !try_harder(closed + length_)) {
                 break;
             }
@@ -82,7 +91,10 @@ private:
             if (is_complete(group)) {
                 closed = std::max(closed, group.back()->start + 1);
             }
-            const bool prompt = in_turn && is_slot(group);
+            // Among others, all wait equally long, which keeps their order.
+            const bool prompt =
+                in_turn && is_slot(group) &&
+                acquisition_.next_start(true) > group.front()->start + setup_.layout.span() - kSlot;
             for (LiveBurst* burst : group) {
                 if (burst->reported) {
                     continue;
@@ -94,30 +106,34 @@ private:
                 }
             }
         }
-        report(due);
+        report(in_order_sent(due), ending ? noise_before_unfinished() : kUnseen);
         close_before(closed);
+        // Step to just where the next burst is whole. Among others, small steps only add work.
         const Position next =
-            std::min(acquisition_.next_start(), canceller_.places().next_expected(limit));
-        stream().pause_after(in_turn ? next - limit + 1 : step_);
+            std::min(acquisition_.next_start(false), canceller_.log().next_expected(limit));
+        stream().pause_after(in_turn ? next - limit + 1 : stream().usual_step());
     }
 
+    // Searches and visits, the cheaper first, and returns whether anything came of it.
     bool work(Position limit) {
-        if (canceller_.look_where_expected(limit) || unswept_) {
+        if (canceller_.search_expected(limit) || unswept_) {
             unswept_ = canceller_.sweep();
             unswept_ = unswept_ && canceller_.sweep();
         }
         const auto candidates = acquisition_.candidates(stream(), earliest_, workers());
         for (const Candidate& candidate : candidates) {
-            if (candidate.score > acquisition_.evident()) {
+            if (candidate.score > setup_.common.evident) {
                 evident_.insert(candidate.start);
             }
         }
-        if (canceller_.look_at(candidates) || (!unswept_ && canceller_.look_for_company())) {
+        if (canceller_.search_candidates(candidates) ||
+            (!unswept_ && canceller_.search_known_slots())) {
             unswept_ = true;
         }
         return std::exchange(changes_, stream().changes()) != stream().changes() || unswept_;
     }
 
+    // Spends more on the bursts that start before `old`, or that no later one can help.
     bool try_harder(Position old) {
         Bursts wanted;
         for (const Bursts& group : groups()) {
@@ -131,14 +147,16 @@ private:
     }
 
     [[nodiscard]] bool is_slot(const Bursts& group) const {
-        return group.back()->start - group.front()->start < slot_;
+        return group.back()->start - group.front()->start < kSlot;
     }
 
+    // Whether every burst that overlaps this run has had its chance to be found.
     [[nodiscard]] bool is_complete(const Bursts& group) const {
         return group.back() != canceller_.bursts().back() ||
                group.back()->start + overlap_ <= acquisition_.searched();
     }
 
+    // The bursts in hand, in runs that overlap.
     [[nodiscard]] std::vector<Bursts> groups() const {
         std::vector<Bursts> groups;
         for (LiveBurst* burst : canceller_.bursts()) {
@@ -150,41 +168,72 @@ private:
         return groups;
     }
 
-    void report(const Bursts& due) {
-        std::multimap<std::pair<Position, int>, Report> ordered;
-        for (std::optional<Report>& own : canceller_.report(due, final_bits_)) {
+    // Where samples were lost, the head of a user's burst can lie on the tail of a later one, which
+    // then seems to start first.
+    [[nodiscard]] Bursts in_order_sent(const Bursts& due) const {
+        Bursts ordered;
+        const auto add = [&](LiveBurst* burst) {
+            if (std::find(ordered.begin(), ordered.end(), burst) == ordered.end()) {
+                ordered.push_back(burst);
+            }
+        };
+        for (LiveBurst* tail : due) {
+            for (LiveBurst* head : canceller_.bursts()) {
+                if (head->user == tail->user && head->start > tail->start &&
+                    head->start < tail->start + overlap_ && head->packet && tail->packet &&
+                    !head->reported && head->mean_time() < tail->mean_time()) {
+                    add(head);
+                }
+            }
+            add(tail);
+        }
+        return ordered;
+    }
+
+    // Bursts that have only begun cannot be cancelled yet, and are not to count as noise.
+    double noise_before_unfinished() {
+        const Position end = acquisition_.next_start(true);
+        if (end == kNever || canceller_.bursts().empty()) {
+            return kUnseen;
+        }
+        const Position first = std::max(end - setup_.layout.span(),
+                                        canceller_.bursts().front()->start + setup_.layout.chirp);
+        return end - first > Position{2} * stream().cell() ? stream().power(first, end - first)
+                                                           : kUnseen;
+    }
+
+    void report(const Bursts& due, double most_noise) {
+        for (std::optional<Outcome>& own : canceller_.report(due, final_bits_, most_noise)) {
             if (!own || (!own->packet && !is_lost(*own))) {
                 continue;
             }
             if (own->packet) {
                 acquisition_.favour(own->user, own->frequency);
             }
-            if (own->start - last_slot_ >= slot_) {
-                last_slot_ = own->start;
-                ++progress_.captures;
-            }
-            ordered.emplace(std::pair(last_slot_, own->user), std::move(*own));
-        }
-        for (auto& entry : ordered) {
-            progress_.reports.push_back(std::move(entry.second));
+            progress_.outcomes.push_back(std::move(*own));
         }
     }
 
     // Whether a burst without a packet stands for one. Counts it if the load is to blame.
-    bool is_lost(const Report& own) {
+    bool is_lost(const Outcome& own) {
+        // It is, if this many other lost ones overlap it, and at its own power they would make this
+        // share of its noise.
+        constexpr int kCrowd = 2;
+        constexpr double kCrowdShare = 0.5;
         int lost = 0;
         for (const LiveBurst* other : canceller_.bursts()) {
             if (other->confirmed && std::abs(other->start - own.start) < overlap_) {
+                // A far echo, or the rest of a burst that lost samples, is no further packet.
                 if (other->packet && other->user == own.user) {
                     return false;
                 }
                 lost += !other->packet && other->scheme >= 0 ? 1 : 0;
             }
         }
-        if (own.start > received_ - setup_.layout.span() + dispensable_) {
+        if (own.start > received_ - setup_.layout.span() + setup_.common.dispensable) {
             return false;
         }
-        progress_.overloaded += lost > crowd_ && lost * own.sinr > crowd_share_ ? 1 : 0;
+        progress_.overloaded += lost > kCrowd && lost * own.sinr > kCrowdShare ? 1 : 0;
         return true;
     }
 
@@ -203,31 +252,22 @@ private:
             if (*evident_.begin() - last_burst_ >= overlap_) {
                 last_burst_ = *evident_.begin();
                 ++progress_.unclaimed;
-                ++progress_.captures;
             }
         }
         earliest_ = position;
         canceller_.close_before(position);
-        stream().forget_before(position - history_);
+        // The correlator needs some symbols before the earliest start.
+        stream().forget_before(position - 2 * stream().usual_step());
     }
 
     const Setup& setup_;
-    const int length_ = setup_.whole("cancellation.LENGTH");
-    const int overlap_ = setup_.whole("cancellation.OVERLAP");
-    const int step_ = setup_.whole("stream.STEP_SYMBOLS");
-    const int slot_ = setup_.whole("numpy_scheduler.SLOT_SYMBOLS");
-    const int patience_ = setup_.whole("numpy_scheduler.PATIENCE");
-    const int history_ = setup_.whole("numpy_scheduler.HISTORY");
-    const int dispensable_ = setup_.whole("scheduler.DISPENSABLE");
-    const int most_rounds_ = setup_.whole("numpy_scheduler.MOST_ROUNDS");
-    const int crowd_ = setup_.whole("numpy_scheduler.CROWD");
-    const double crowd_share_ = setup_.real("numpy_scheduler.CROWD_SHARE");
+    const int length_ = setup_.common.length;
+    const int overlap_ = setup_.overlap();
     Canceller<SymbolStream> canceller_;
     Acquisition acquisition_;
     Position earliest_;
     std::set<Position> evident_;  // the starts of evident chirps
     Position last_burst_ = -kNever;
-    Position last_slot_ = -kNever;
     Position received_ = 0;
     bool final_bits_ = true;
     bool unswept_ = false;
