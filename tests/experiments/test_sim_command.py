@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 from gr_dsk.cli.main import main
-from gr_dsk.experiments import simulate, sweep
+from gr_dsk.experiments import load_results, simulate, sweep
 
 SCENARIO = str(Path(__file__).parent / "frozen" / "scenario-v1.toml")
 SMALL = "--n-doppler 16 --n-delay 64 --workers 1"
@@ -98,6 +98,29 @@ def test_results_leave_as_csv_and_mat(sim, tmp_path):
 def test_out_with_a_tables_name_points_to_export(tmp_path, capsys):
     assert main(["sim", *f"{SMALL} --snr 0 --frames 2 --out {tmp_path}/r.csv".split()]) == 0
     assert "use --export" in capsys.readouterr().err
+
+
+def test_a_table_of_paths_is_found_beside_its_scenario_and_known_again(sim, tmp_path, capsys):
+    table, scenario, out = tmp_path / "paths.csv", tmp_path / "s.toml", tmp_path / "r.json"
+    table.write_text("delay_s,doppler_hz,gain_db\n1e-6,900,0\n")
+    scenario.write_text('channel = ["paths.csv", "AWGN"]')
+    flags = f"{SMALL} --snr 2 --frames 40 --out {out}"
+    own, awgn = sim(flags, str(scenario))
+    assert own["ber_low"] < awgn["theory_coherent"] < own["ber_high"] < 2 * own["ber_low"]
+    table.write_text("delay_s,doppler_hz,gain_db\n1e-6,800,0\n")
+    assert main(["sim", str(scenario), *flags.split()]) == 2
+    assert "another experiment" in capsys.readouterr().err
+    table.unlink()
+    assert load_results(out)[0].errors == own["errors"]
+
+
+def test_the_link_names_its_channel_and_each_limit_once(capsys):
+    flags = "--link --channel NTN-TDL-C --speed 3000,4000 --doppler-shift 48k --doppler-rate 540"
+    assert main(["sim", *flags.split(), "--frames", "1", "--workers", "1"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out.split()[3] == "PER"
+    assert "a line of sight and Rayleigh echoes, 5 GHz, shifted by 48 kHz, 540 Hz/s" in printed.out
+    assert printed.err.count("the Doppler spread is") == 1
 
 
 def test_numbers_take_a_suffix(sim):

@@ -8,6 +8,9 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
+from gr_dsk.channel import ChannelModel
+from gr_dsk.channel.limits import beyond_receiver
+from gr_dsk.channel.table import is_channel_file
 from gr_dsk.cli._common.console import warn
 from gr_dsk.cli._common.options import whole
 from gr_dsk.detection.plugins import import_function
@@ -24,6 +27,7 @@ _MODEL_NAMES = {
     "carrier_hz": "carrier",
     "sample_rate": "symbol_rate",
     "delay_spread_s": "delay_spread",
+    "doppler_shift_hz": "doppler_shift",
 }
 # In a message, a word after one of these, or before one of those, is the name of a setting.
 _BEFORE_NAME = r"(?:raise|lower|set|turn|unknown|setting|or|give) $|^$"
@@ -95,8 +99,10 @@ def run(args: argparse.Namespace) -> int:
     keys = settings.keys() - typed
     for name, parameter in PARAMETERS.items():
         if parameter.pluggable and name in typed:
-            words = typed[name].split(",")
-            typed[name] = [import_function(word) if ":" in word else word for word in words]
+            typed[name] = [
+                import_function(word) if ":" in word and not is_channel_file(word) else word
+                for word in typed[name].split(",")
+            ]
     try:
         return _run(args, settings | typed, keys)
     except ValueError as error:
@@ -133,6 +139,7 @@ def _run(args: argparse.Namespace, settings: dict[str, Any], keys: Collection[st
     for name in settings:
         if reason := _why_unused(name, scenarios):
             warn(as_typed(f"{name} has no effect {reason}", keys))
+    _warn_of_limits(scenarios)
     _check_outputs(args)
     try:
         results = simulate(
@@ -156,6 +163,18 @@ def _run(args: argparse.Namespace, settings: dict[str, Any], keys: Collection[st
     if args.plot:
         plot_results(results, args.plot)
     return 0
+
+
+def _warn_of_limits(scenarios: Sequence[Scenario]) -> None:
+    """Name each limit of the link's receiver once, at the first point that passes it."""
+    by_kind: dict[str, str] = {}
+    for point in scenarios:
+        if point.link and isinstance(model := point.channel_model, ChannelModel):
+            offsets = point.carrier_offset, point.clock_offset
+            for line in beyond_receiver(model, point.symbol_rate, *offsets):
+                by_kind.setdefault(re.split(r"\d", line)[0], line)
+    for line in by_kind.values():
+        warn(line)
 
 
 def _check_outputs(args: argparse.Namespace) -> None:

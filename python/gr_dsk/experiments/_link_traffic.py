@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import deque
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from gr_dsk.arrays import ComplexArray, RealArray
+from gr_dsk.arrays import ComplexArray, RealArray, phasor
 from gr_dsk.channel import ChannelModel, Paths, complex_noise
 from gr_dsk.experiments._link_channel import propagate
 from gr_dsk.experiments._theory import path_powers
@@ -44,6 +45,7 @@ class Sent(NamedTuple):
     paths: Paths
     clock_ppm: float
     counts: bool = True
+    doppler_rate: float = 0.0  # in Hz/s, from the first sample on
 
 
 class Slot(NamedTuple):
@@ -76,11 +78,11 @@ def draw_slot(scenario: Scenario, rng: np.random.Generator) -> Slot:
     offsets = rng.uniform(-1, 1, (users, 3)) * limits
 
     samples = complex_noise((scenario.antennas, length), noise_var(scenario), rng)
-    sent = []
+    sent, rate_hz_s = [], scenario.doppler_rate
     for user, (fmt, (late, shift_hz, ppm)) in enumerate(zip(formats, offsets, strict=True)):
         own = (start + late) * rate
         paths = _arriving(scenario, channels[user], user, fmt, own, shift_hz)
-        sent.append(Sent(user, fmt, sequence, payloads[user], own, paths, ppm))
+        sent.append(Sent(user, fmt, sequence, payloads[user], own, paths, ppm, True, rate_hz_s))
         _add(samples, 0, sent[-1])
     return Slot(samples, sent)
 
@@ -100,9 +102,8 @@ def draw_run(scenario: Scenario, rng: np.random.Generator) -> list[Sent]:
         paths = _arriving(scenario, channel, user, fmt, start, shifts_hz[user])
         sequences[user] = (sequences[user] + 1) % _SEQUENCES
         payload, counts = rng.bytes(fmt.max_payload), 0 <= index < scenario.packets_per_frame
-        sent.append(
-            Sent(user, fmt, int(sequences[user]), payload, start, paths, ppms[user], counts)
-        )
+        burst = user, fmt, int(sequences[user]), payload
+        sent.append(Sent(*burst, start, paths, ppms[user], counts, scenario.doppler_rate))
     return sent
 
 
@@ -162,7 +163,11 @@ def _draw_channels(scenario: Scenario, rng: np.random.Generator, count: int) -> 
     model = scenario.channel_model
     # One by one for a long run, since a model limits the users of a frame.
     sizes = [count] if scenario.arrivals == "slot" else [1] * count
-    drawn = [own for size in sizes for own in model.draw(scenario.frame_format, rng, size)]
+    draw = model.draw
+    if isinstance(model, ChannelModel):  # a burst is longer than the frame that shapes its channel
+        fmt = scenario.burst_formats[0]
+        draw = functools.partial(model.draw, duration_s=fmt.burst_samples / fmt.sample_rate)
+    drawn = [own for size in sizes for own in draw(scenario.frame_format, rng, size)]
     if not scenario.fixed_powers:
         return drawn
     assert isinstance(model, ChannelModel)
@@ -179,8 +184,10 @@ def _arriving(
     """Give a channel the user's power, start and carrier. Every mode gets the same Eb/N0."""
     power = 10 ** (scenario.power_db[user] / 10) * noise_var(scenario) / _noise_var(scenario, fmt)
     bin_hz = scenario.symbol_rate / scenario.frame_format.frame_samples
+    # A table's paths hold from their time 0, which must be the burst's start.
+    turns = channel.doppler * bin_hz * start / fmt.sample_rate * scenario.has_table
     return Paths.unchecked(
-        channel.gain * math.sqrt(power),
+        channel.gain * math.sqrt(power) * np.exp(-2j * np.pi * turns),
         channel.delay + start / fmt.samples_per_symbol,
         (channel.doppler * bin_hz + shift_hz) / fmt.doppler_bin_hz,
     )
@@ -190,6 +197,9 @@ def _add(samples: ComplexArray, position: int, sent: Sent) -> None:
     """Add what falls within `samples` of a burst. Their first is sample `position`."""
     burst = build_burst(sent.payload, sent.fmt, sent.user, sent.sequence)
     first, arriving = propagate(burst, sent.paths, sent.clock_ppm, sent.fmt)
+    if sent.doppler_rate:
+        times = (first + np.arange(arriving.shape[1])) / sent.fmt.sample_rate
+        arriving *= phasor(sent.doppler_rate / 2 * times**2)
     offset = first - position
     part = arriving[:, max(-offset, 0) : samples.shape[1] - offset]
     samples[:, max(offset, 0) :][:, : part.shape[1]] += part

@@ -41,7 +41,7 @@ def theoretical_ber(scenario: Scenario, coherent: bool = True) -> float:
 
 def has_theory(scenario: Scenario) -> bool:
     """The theory needs Gaussian path gains, and on the link one mode with the paper's rows."""
-    if not isinstance(scenario.channel_model, ChannelModel):
+    if scenario.has_table or not isinstance(scenario.channel_model, ChannelModel):
         return False
     if not scenario.link:
         return True
@@ -52,7 +52,7 @@ def has_theory(scenario: Scenario) -> bool:
 
 def _mean_error_rate(scenario: Scenario, coherent: bool) -> float:
     fmt, model, decay = scenario.frame_format, scenario.channel_model, error_decay(scenario)
-    if not isinstance(model, ChannelModel):
+    if scenario.has_table or not isinstance(model, ChannelModel):
         raise ValueError(f"there is no theory for {scenario.channel}: simulate it with the genie")
     if not has_theory(scenario):
         raise ValueError(

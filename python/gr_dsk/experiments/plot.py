@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gr_dsk.channel.profiles import STANDARD_PROFILES
 from gr_dsk.experiments._results import Result
 from gr_dsk.experiments.plugins import Plugin
 from gr_dsk.experiments.scenario import PARAMETERS, Scenario, suggest
@@ -142,8 +143,13 @@ def _name_channel(scenario: Scenario, varied: Collection[str]) -> str:
     def stated(name: str, words: str) -> list[str]:
         return [] if name in varied or scenario.why_unused(name) else [words]
 
+    shift, rate = scenario.doppler_shift, scenario.doppler_rate
+    motion = stated("doppler_shift", f"shifted by {shift / 1e3:g} kHz") * bool(shift)
+    motion += stated("doppler_rate", f"{rate:g} Hz/s") * bool(rate)
     if scenario.channel == "AWGN" or isinstance(scenario.channel, Plugin):
-        return str(scenario.channel)
+        return ", ".join([scenario.channel, *motion])
+    profile = STANDARD_PROFILES.get(scenario.channel)
+    gains = "a line of sight and Rayleigh echoes" if profile and profile.line_of_sight else ""
     rays = "one ray" if scenario.rays == 1 else f"{scenario.rays} rays"
     words = [
         "the paper's channel" if scenario.channel == "paper" else scenario.channel,
@@ -151,9 +157,10 @@ def _name_channel(scenario: Scenario, varied: Collection[str]) -> str:
         *stated("paths", f"{scenario.paths} paths"),
         *stated("off_grid", "off the grid" if scenario.off_grid else "on the grid"),
         *stated("rays", f"{rays} a tap"),
-        "fixed powers" if scenario.fixed_powers else "Rayleigh gains",
+        "fixed powers" if scenario.fixed_powers else gains or "Rayleigh gains",
         *stated("speed", f"{scenario.speed:g} km/h"),
         *stated("carrier", f"{scenario.carrier / 1e9:g} GHz"),
+        *motion,
     ]
     return ", ".join(words)
 

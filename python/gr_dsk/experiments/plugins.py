@@ -74,6 +74,11 @@ class Plugin(str):
             )
         return self._function
 
+    def holds(self, kind: type) -> bool:
+        """Whether what the user gave is here, and of this kind."""
+        here = self._function is not None or self._pickled is not None
+        return here and isinstance(self.function, kind)
+
     def __call__(self, *arguments: Any, method: str = "__call__") -> Any:
         function = self.function if method == "__call__" else getattr(self.function, method)
         return call_plugin(self, function, *arguments)

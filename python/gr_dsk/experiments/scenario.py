@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gr_dsk.arrays import MAX_ANTENNAS, RealArray, check_int, check_real
-from gr_dsk.channel import PROFILES, ChannelModel
+from gr_dsk.channel import PROFILES, ChannelModel, PathTable
 from gr_dsk.channel.amplifier import AMPLIFIERS
 from gr_dsk.channel.profiles import STANDARD_PROFILES
+from gr_dsk.channel.table import is_channel_file
 from gr_dsk.detection import METHODS
 from gr_dsk.detection.plugins import is_pluggable
 from gr_dsk.experiments._waveforms import (
@@ -64,6 +65,7 @@ class Scenario:
     detector: f(samples, fmt, paths, noise_var) -> bits [K, fmt.bits_per_frame], with arguments
               as for `gr_dsk.detect`.
     channel:  f(fmt, rng) -> one user's Paths, or an object with ChannelModel's `draw`.
+              A PathTable, or the name of a file that holds one, also does.
     """
 
     snr: float = _field(12.0, float, "$E_b/N_0$ (dB)", "Eb/N0 of the weakest user per antenna, dB")
@@ -86,8 +88,9 @@ class Scenario:
     )  # fmt: skip
 
     channel: Any = _field(  # noqa: RUF009
-        "paper", str, "channel", "channel profile", choices=PROFILES, pluggable=True
-    )
+        "paper", str, "channel", "channel profile, or paths in a .csv, .npz or .mat file",
+        choices=PROFILES, pluggable=True,
+    )  # fmt: skip
     paths: int = _field(5, int, "paths", "paths a user, in the paper's channel")
     speed: float = _field(360.0, float, "speed (km/h)", "greatest speed, km/h")
     carrier: float = _field(5e9, float, "carrier (Hz)", "carrier frequency, Hz")
@@ -98,6 +101,12 @@ class Scenario:
     rays: int = _field(1, int, "rays", "Doppler rays a tap, in the 3GPP channels")
     delay_spread: float = _field(
         100e-9, float, "delay spread (s)", "RMS delay spread of the TDL channels, s"
+    )
+    doppler_shift: float = _field(
+        0.0, float, "Doppler shift (Hz)", "a fixed shift of all paths, as under a satellite, Hz"
+    )
+    doppler_rate: float = _field(
+        0.0, float, "Doppler rate (Hz/s)", "how fast that shift changes, Hz/s", only="link"
     )
 
     n_doppler: int = _field(64, int, "Doppler bins N", "Doppler bins, N", only="ideal")
@@ -194,6 +203,7 @@ class Scenario:
     def _check_ranges(self) -> None:
         check_real("snr", self.snr, -50, 100)
         check_real("speed", self.speed, 0, 1e6)
+        check_real("doppler_rate", self.doppler_rate, -1e9, 1e9)
         check_int("paths", self.paths, 1)
         check_int("users", self.users, 1)
         check_int("antennas", self.antennas, 1, MAX_ANTENNAS)
@@ -249,7 +259,9 @@ class Scenario:
         channel, own = self.channel, isinstance(self.channel, Plugin)
         profile = STANDARD_PROFILES.get(channel)
         moves = not own and channel != "AWGN"
+        code = own and not self.has_table
         on_grid = channel == "AWGN" or (channel == "paper" and not self.off_grid)
+        in_hertz = moves or self.link or self.has_table or (self.doppler_shift and not code)
         no_passes = self.detector in BASELINES or isinstance(self.detector, Plugin)
         with_channel, with_arrivals = f"with channel={channel}", f"with arrivals={self.arrivals}"
         with_amplifier, linear = f"with amplifier={self.amplifier}", self.amplifier == "none"
@@ -260,7 +272,8 @@ class Scenario:
             "delay_spread": (not (profile and profile.scalable), with_channel),
             "speed": (not moves, with_channel),
             "carrier": (not moves or not self.speed, "with speed=0" if moves else with_channel),
-            "symbol_rate": (not moves and not self.link, with_channel),
+            "symbol_rate": (not in_hertz, with_channel),
+            "doppler_shift": (code, with_channel),
             "rolloff": (on_grid and linear, "on the grid and with amplifier=none"),
             "subcarriers": (self.detector not in OFDM_RIVALS, f"with detector={self.detector}"),
             "backoff": (
@@ -295,14 +308,19 @@ class Scenario:
             phase_bits=self.phase_bits,
         )
 
+    @property
+    def has_table(self) -> bool:
+        """Whether the channel is a user's own paths. A result file keeps only their name."""
+        return isinstance(self.channel, Plugin) and self.channel.holds(PathTable)
+
     @cached_property
     def channel_model(self) -> ChannelModel | OwnChannel:
-        if isinstance(self.channel, Plugin):
+        if isinstance(self.channel, Plugin) and not self.has_table:
             return OwnChannel(self.channel, self.antennas)
         # At rest the model would merge a tap's rays, and each must keep its known variance.
         creeping = self.speed == 0 and (self.off_grid or self.channel != "paper")
         return ChannelModel(
-            profile=self.channel,
+            profile=self.channel.function if self.has_table else self.channel,
             speed_kmh=1e-9 if creeping else self.speed,
             carrier_hz=self.carrier,
             sample_rate=self.symbol_rate,
@@ -311,6 +329,7 @@ class Scenario:
             delay_spread_s=self.delay_spread,
             rays=self.rays,
             off_grid=self.off_grid,
+            doppler_shift_hz=self.doppler_shift,
         )
 
     @property
@@ -321,8 +340,9 @@ class Scenario:
 
     @property
     def has_genie(self) -> bool:
-        # The link's genie knows one slot of one mode, and cannot be told of a clock offset.
-        simple = self.arrivals == "slot" and "+" not in self.mode and not self.clock_offset
+        # The link's genie knows one slot of one mode, and cannot be told of a drift.
+        drifts = self.clock_offset or self.doppler_rate
+        simple = self.arrivals == "slot" and "+" not in self.mode and not drifts
         return self.genie and self.detector not in BASELINES and simple
 
     @property
@@ -372,6 +392,10 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 def coerce(name: str, value: Any, parameter: Parameter) -> Any:
     """`value` as the parameter's own type, from text or from another kind of number."""
+    if name == "channel" and not isinstance(value, Plugin):
+        value = PathTable.read(value) if is_channel_file(value) else value
+        if isinstance(value, PathTable):
+            return Plugin(value.name, value.digest, value)
     if parameter.pluggable and is_pluggable(value):
         return value if isinstance(value, Plugin) else Plugin.of(value)
     text = value.strip().lower().replace("−", "-") if isinstance(value, str) else None

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from gr_dsk.channel.table import is_channel_file
 from gr_dsk.detection.plugins import is_pluggable
 from gr_dsk.experiments.scenario import PARAMETERS, Parameter, Scenario, coerce, suggest
 
@@ -88,7 +89,7 @@ def read_scenario_file(path: str | Path) -> dict[str, Any]:
             name = key.replace("-", "_")
             if name in settings:
                 raise ValueError(f"{name} is set twice: remove one")
-            settings[name] = _setting(name, value)
+            settings[name] = _setting(name, _beside(Path(path), value))
         return settings
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
@@ -96,6 +97,16 @@ def read_scenario_file(path: str | Path) -> dict[str, Any]:
         ) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _beside(scenario_file: Path, value: Any) -> Any:
+    """`value`, in which the names of files count from the scenario file's folder."""
+    if isinstance(value, list):
+        return [_beside(scenario_file, item) for item in value]
+    if not isinstance(value, str) or not any(map(is_channel_file, value.split(","))):
+        return value
+    names = [name.strip() for name in value.split(",")]
+    return ",".join(str(scenario_file.parent / n) if is_channel_file(n) else n for n in names)
 
 
 def _setting(name: str, value: Any) -> Any:
