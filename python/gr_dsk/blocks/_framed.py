@@ -8,6 +8,7 @@ import numpy.typing as npt
 import pmt
 from gnuradio import blocks, gr
 
+from gr_dsk.blocks.base import keep_large_buffers
 from gr_dsk.blocks import _lifetime
 from gr_dsk.blocks._blas import use_one_blas_thread
 from gr_dsk.blocks._faults import Faults
@@ -139,6 +140,7 @@ class _Worker(gr.basic_block):
 
     def start(self) -> bool:
         _lifetime.hold(self)
+        keep_large_buffers(self, *self.feeders)
         # Asking a block for its detail takes 50 µs, and each run has new ones.
         self._details = [feeder.detail() for feeder in self.feeders]
         self._ended = [False] * len(self.feeders)
