@@ -57,6 +57,13 @@ def modulate(burst: Transmission, fmt: BurstFormat) -> ComplexArray:
     return samples * np.float32(10 ** (burst.level_db / 20))
 
 
+def arrival_of(found: Reception, fmt: BurstFormat) -> Arrival:
+    """Return a version 2 burst as the protocol takes it."""
+    mode = MODES.index(str(found.mode))
+    time, snr_db = found.sample_offset / fmt.sample_rate, found.snr_db - air.CHANNEL_BIT_DB[mode]
+    return Arrival(time, found.payload, found.sequence or 0, mode, found.power_db, snr_db)
+
+
 @functools.lru_cache(maxsize=32)
 def _in_mode(fmt: BurstFormat, mode: int) -> BurstFormat:
     return dataclasses.replace(fmt, mode=MODES[mode])
@@ -98,11 +105,9 @@ class _Station(Generic[_Protocol]):
             size = min(len(out) - done, self._tick - self._filled)
             self._heard[:, self._filled : self._filled + size] = heard[:, done : done + size]
             self._play(out[done : done + size])
-            done, self._filled, self._samples = (
-                done + size,
-                self._filled + size,
-                self._samples + size,
-            )
+            done += size
+            self._filled += size
+            self._samples += size
             if self._filled == self._tick:
                 self._filled = 0
                 self._work()
@@ -150,14 +155,8 @@ class _Station(Generic[_Protocol]):
         for found in receptions:
             if found.mode is None:
                 self.counts["foreign"] += 1
-                continue
-            mode = MODES.index(found.mode)
-            time, snr_db = found.sample_offset / self.fmt.sample_rate, found.snr_db
-            snr_db -= air.CHANNEL_BIT_DB[mode]
-            arrival = Arrival(
-                time, found.payload, found.sequence or 0, mode, found.power_db, snr_db
-            )
-            self._protocol.receive(arrival, self.time)
+            else:
+                self._protocol.receive(arrival_of(found, self.fmt), self.time)
 
 
 class BaseStation(_Station[BaseProtocol]):
