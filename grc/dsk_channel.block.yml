@@ -21,8 +21,15 @@ parameters:
     label: Profile
     dtype: enum
     default: paper
-    options: [paper, AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, given]
-    option_labels: [Paper's model, AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, Given paths]
+    options: [paper, AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E,
+        NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D, file, given]
+    option_labels: [Paper's model, AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E,
+        NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D, From a file, Given paths]
+-   id: channel_file
+    label: File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if profile == 'file' else 'all' }
 -   id: paths
     label: Given Paths
     dtype: raw
@@ -32,17 +39,17 @@ parameters:
     label: Speed (km/h)
     dtype: real
     default: '360'
-    hide: ${ 'all' if profile in ('AWGN', 'given') else 'none' }
+    hide: ${ 'all' if profile in ('AWGN', 'file', 'given') else 'none' }
 -   id: carrier_hz
     label: Carrier (Hz)
     dtype: real
     default: 5e9
-    hide: ${ 'all' if profile in ('AWGN', 'given') else 'part' }
+    hide: ${ 'all' if profile in ('AWGN', 'file', 'given') else 'part' }
 -   id: symbol_rate
     label: Symbol Rate (Hz)
     dtype: real
     default: 3.84e6
-    hide: ${ 'all' if profile in ('AWGN', 'given') else 'part' }
+    hide: ${ 'all' if profile == 'given' else 'part' }
 -   id: n_paths
     label: Paths
     dtype: int
@@ -59,7 +66,7 @@ parameters:
     label: Delay Spread (s)
     dtype: real
     default: 100e-9
-    hide: ${ 'none' if profile.startswith('TDL') else 'all' }
+    hide: ${ 'none' if 'TDL' in profile else 'all' }
 -   id: antennas
     label: Antennas
     dtype: int
@@ -91,7 +98,19 @@ parameters:
     category: Advanced
     dtype: int
     default: '1'
-    hide: ${ 'all' if profile in ('paper', 'AWGN', 'given') else 'part' }
+    hide: ${ 'all' if profile in ('paper', 'AWGN', 'file', 'given') else 'part' }
+-   id: doppler_shift_hz
+    label: Doppler Shift (Hz)
+    category: Advanced
+    dtype: real
+    default: '0'
+    hide: ${ 'all' if profile == 'given' else 'none' if doppler_shift_hz else 'part' }
+-   id: doppler_rate_hz_s
+    label: Doppler Rate (Hz/s)
+    category: Advanced
+    dtype: real
+    default: '0'
+    hide: ${ 'all' if profile == 'given' else 'none' if doppler_rate_hz_s else 'part' }
 
 inputs:
 -   domain: stream
@@ -105,7 +124,7 @@ outputs:
     multiplicity: ${ antennas }
 
 asserts:
-- "${ isinstance(fmt, gr_dsk.FrameFormat)  # give the ID of a DSK Frame Format block }"
+- "${ isinstance(fmt, gr_dsk.FrameFormat)  # add a DSK Frame Format block, and give its ID }"
 - ${ 1 <= users <= 1024 }
 - ${ 1 <= antennas <= 64 }
 - ${ 1 <= samples_per_symbol <= 64 }
@@ -115,15 +134,19 @@ asserts:
 - "${ len(power_db) in (1, users)  # give one offset a user, or one for all }"
 - ${ speed_kmh >= 0 and carrier_hz >= 1 and symbol_rate >= 1 }
 - ${ n_paths >= 1 and 1 <= rays <= 64 and delay_spread_s >= 0 }
+- "${ profile != 'file' or gr_dsk.channel.table.is_channel_file(channel_file)  # choose a .csv, .npz or .mat File }"
+- ${ abs(doppler_shift_hz) <= symbol_rate / 2 }
 - >-
-    ${ profile == 'given' or not gr_dsk.channel.ChannelModel(str(profile), speed_kmh, carrier_hz,
+    ${ profile in ('file', 'given') or not isinstance(fmt, gr_dsk.FrameFormat)
+    or not gr_dsk.channel.ChannelModel(str(profile), speed_kmh, carrier_hz,
     symbol_rate, n_paths, antennas, delay_spread_s, rays, off_grid == 'True').check_format(fmt)
     # the paths must fit: raise the format's Guard, or lower Paths, Delay Spread or Speed }
 - >-
     ${ profile != 'given' or isinstance(paths, gr_dsk.Paths) or len(paths) == users
     # give one gr_dsk.Paths for all users, or a list of one a user }
 - >-
-    ${ profile != 'given' or all(p.antennas == antennas and all(p.delay <= fmt.guard)
+    ${ profile != 'given' or not isinstance(fmt, gr_dsk.FrameFormat)
+    or all(p.antennas == antennas and all(p.delay <= fmt.guard)
     for p in ([paths] if isinstance(paths, gr_dsk.Paths) else paths))
     # give one row of gains an antenna, and delays within the format's Guard }
 
@@ -138,7 +161,7 @@ templates:
             ${paths},
         % else:
             gr_dsk.channel.ChannelModel(
-                '${profile}',
+                ${channel_file if profile == 'file' else repr(str(profile))},
                 speed_kmh=${speed_kmh},
                 carrier_hz=${carrier_hz},
                 sample_rate=${symbol_rate},
@@ -146,7 +169,9 @@ templates:
                 antennas=${antennas},
                 delay_spread_s=${delay_spread_s},
                 rays=${rays},
-                off_grid=${off_grid}),
+                off_grid=${off_grid},
+                doppler_shift_hz=${doppler_shift_hz},
+                doppler_rate_hz_s=${doppler_rate_hz_s}),
         % endif
             users=${users},
             snr_db=${snr_db},
@@ -167,8 +192,9 @@ documentation: |-
 
     Parameters (Eb/N0, Speed and Power Offsets can change while running):
       Eb/N0: at each antenna, for a user at 0 dB. None for no noise.
-      Profile: the paper's equally strong paths; noise alone; a 3GPP profile with Jakes Doppler (ETU needs a guard of 20); or your own paths, the same in every frame.
-      Given Paths: delay in symbols, Doppler in bins. One gr_dsk.Paths for all users, or a list.
+      Profile: the paper's equally strong paths; noise alone; a 3GPP profile with Jakes Doppler (ETU needs a guard of 20); or your own paths.
+      File: a CSV table with the columns delay_s, doppler_hz, gain_db and optionally phase_deg, or Sionna's a and tau in a .npz or .mat file.
+      Given Paths: the same in every frame, with delays in symbols and Doppler in bins. One gr_dsk.Paths for all users, or a list.
       Delay and Doppler: the paper's detectors need whole numbers, which 3GPP profiles never give.
       Delay Spread: the RMS value to which a TDL profile is scaled.
       Power Offsets: one a user, or one for all. float('-inf') silences a user.
@@ -176,5 +202,6 @@ documentation: |-
       Seed: None gives another channel in every run.
       Gain Error: the variance of an error added to the gains in the tag, or None.
       Rays a Tap: the Doppler shifts within each 3GPP tap.
+      Doppler Shift and Rate: move all paths alike, as a satellite does. The shift changes from frame to frame.
 
 file_format: 1

@@ -12,23 +12,32 @@ parameters:
     label: Sample Rate (Hz)
     dtype: real
     default: samp_rate
-    hide: ${ 'part' if sample_rate == 32000 and hasattr(fmt, 'sample_rate') else 'none' }
+    hide: >-
+        ${ 'none' if sample_rate == gr_dsk.blocks.ContinuousChannel.stream_rate(sample_rate,
+        auto_fmt if fmt == 'auto' else fmt) else 'all' }
 -   id: profile
     label: Profile
     dtype: enum
     default: EVA
-    options: [paper, AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E]
-    option_labels: [Equal paths, AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E]
+    options: [paper, AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E,
+        NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D, file]
+    option_labels: [Equal paths, AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E,
+        NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D, From a file]
+-   id: channel_file
+    label: File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if profile == 'file' else 'all' }
 -   id: speed_kmh
     label: Speed (km/h)
     dtype: real
     default: '360'
-    hide: ${ 'all' if profile == 'AWGN' else 'none' }
+    hide: ${ 'all' if profile in ('AWGN', 'file') else 'none' }
 -   id: carrier_hz
     label: Carrier (Hz)
     dtype: real
     default: 5e9
-    hide: ${ 'all' if profile == 'AWGN' else 'part' }
+    hide: ${ 'all' if profile in ('AWGN', 'file') else 'part' }
 -   id: n_paths
     label: Paths
     dtype: int
@@ -38,17 +47,21 @@ parameters:
     label: Delay Spread (s)
     dtype: real
     default: 100e-9
-    hide: ${ 'none' if profile.startswith('TDL') else 'all' }
+    hide: ${ 'none' if 'TDL' in profile else 'all' }
 -   id: snr_db
-    label: SNR (dB)
+    label: ${ 'Eb/N0 (dB)' if (auto_fmt if fmt == 'auto' else fmt) else 'SNR (dB)' }
     dtype: raw
     default: '12'
 -   id: fmt
     label: Format
     dtype: raw
-    # The flowgraph's DSK Burst Format, if it has one.
-    default: locals().get('dsk_burst_format_0')
+    default: "'auto'"
     hide: part
+-   id: auto_fmt
+    dtype: raw
+    # What 'auto' stands for. Only a parameter's value can look into the flowgraph.
+    default: locals().get('dsk_burst_format_0')
+    hide: all
 -   id: antennas
     label: Antennas
     dtype: int
@@ -74,6 +87,16 @@ parameters:
     dtype: real
     default: '0'
     hide: ${ 'none' if max_clock_ppm else 'part' }
+-   id: doppler_shift_hz
+    label: Doppler Shift (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if doppler_shift_hz else 'part' }
+-   id: doppler_rate_hz_s
+    label: Doppler Rate (Hz/s)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if doppler_rate_hz_s else 'part' }
 -   id: seed
     label: Seed
     dtype: raw
@@ -95,15 +118,18 @@ asserts:
 - ${ 1 <= users <= 1024 }
 - ${ 1 <= antennas <= 64 }
 - ${ snr_db is None or -200 <= snr_db <= 300 }
-- "${ fmt is None or hasattr(fmt, 'noise_var')  # give a DSK format's ID, or None }"
+- "${ fmt in (None, 'auto') or hasattr(fmt, 'noise_var')  # give a DSK format's ID, 'auto' or None }"
 - ${ seed is None or seed == int(seed) >= 0 }
 - "${ len(power_db) in (1, users)  # give one offset a user, or one for all }"
 - ${ speed_kmh >= 0 and carrier_hz >= 1 and sample_rate >= 1 }
 - ${ max_start_s >= 0 and max_offset_hz >= 0 and 0 <= max_clock_ppm <= 1000 }
 - ${ n_paths >= 1 and delay_spread_s >= 0 }
+- "${ profile != 'file' or gr_dsk.channel.table.is_channel_file(channel_file)  # choose a .csv, .npz or .mat File }"
 - >-
-    ${ gr_dsk.channel.FadingChannel(gr_dsk.channel.ChannelModel(str(profile), speed_kmh, carrier_hz,
-    sample_rate, n_paths, 1, delay_spread_s))
+    ${ profile == 'file' or gr_dsk.channel.FadingChannel(gr_dsk.channel.ChannelModel(str(profile),
+    speed_kmh, carrier_hz, gr_dsk.blocks.ContinuousChannel.stream_rate(sample_rate,
+    auto_fmt if fmt == 'auto' else fmt), n_paths, 1, delay_spread_s,
+    doppler_shift_hz=doppler_shift_hz))
     # Doppler must stay under half the Sample Rate, and delays under 1000 samples }
 
 templates:
@@ -111,18 +137,21 @@ templates:
         import gr_dsk.blocks
         import gr_dsk.channel
     make: |-
+        <% format = auto_fmt if fmt() == 'auto' else fmt %>\
         gr_dsk.blocks.ContinuousChannel(
             gr_dsk.channel.ChannelModel(
-                '${profile}',
+                ${channel_file if profile == 'file' else repr(str(profile))},
                 speed_kmh=${speed_kmh},
                 carrier_hz=${carrier_hz},
-                sample_rate=${sample_rate},
+                sample_rate=gr_dsk.blocks.ContinuousChannel.stream_rate(${sample_rate}, ${format}),
                 n_paths=${n_paths},
                 antennas=${antennas},
-                delay_spread_s=${delay_spread_s}),
+                delay_spread_s=${delay_spread_s},
+                doppler_shift_hz=${doppler_shift_hz},
+                doppler_rate_hz_s=${doppler_rate_hz_s}),
             users=${users},
             snr_db=${snr_db},
-            fmt=${fmt},
+            fmt=${format},
             power_db=(${power_db}),
             seed=${seed},
             max_start_s=${max_start_s},
@@ -134,19 +163,21 @@ templates:
     - set_power_db((${power_db}))
 
 documentation: |-
-    Multipath fading with the Jakes spectrum, and noise, for any waveform at any sample rate. Each tap is a sum of 32 rays, and never jumps. Its mean power gain is 1.
+    Multipath fading and noise, for any waveform at any sample rate. A profile's taps have the Jakes spectrum, as sums of 32 rays, and never jump. The mean power gain is 1.
 
     Inputs: one a user, each with its own fading. The block waits for all of them; one that has ended is silent.
     Outputs: one an antenna, with the sum of all users. Samples and tags come out 16 samples late. The last echoes follow the end of a finite input.
 
-    Parameters (SNR, Speed and Power Offsets can change while running):
-      Sample Rate: the stream's. While it is 32000, as in a new flowgraph, a Burst Format's rate takes its place. Any other that differs from the format's gets a warning.
-      Profile: equally strong paths within 2.6 µs; noise alone; or a 3GPP profile.
+    Parameters (Eb/N0, Speed and Power Offsets can change while running):
+      Sample Rate: the stream's. While it is 32000, as in a new flowgraph, a Burst Format's rate takes its place and the field is hidden. Any other that differs from the format's gets a warning.
+      Profile: equally strong paths within 2.6 µs; noise alone; a 3GPP profile; or your own paths.
+      File: a CSV table with the columns delay_s, doppler_hz, gain_db and optionally phase_deg, or Sionna's a and tau in a .npz or .mat file.
       Delay Spread: the RMS value to which a TDL profile is scaled.
-      SNR: at each antenna; None for no noise. It is the Format's Eb/N0, or without one the SNR a sample of an input of power 1.
-      Format: the ID of a DSK Burst Format or Frame Format block, or None. By default it is dsk_burst_format_0, if there is one.
+      Eb/N0: the Format's, at each antenna; None for no noise. Without a Format it is the SNR a sample of an input of power 1.
+      Format: the ID of a DSK Burst Format or Frame Format block, or None. 'auto' is dsk_burst_format_0, if there is one.
       Power Offsets: one a user, or one for all. float('-inf') silences a user.
       Starts, Carriers and Clocks Within: for users who share no clock. Each draws its own start, up to a million samples late, its own carrier offset and its own sample clock. With clocks, the inputs are read at different rates, so give each its own source.
+      Doppler Shift and Rate: move all users' paths alike, as a satellite does.
       Seed: None gives another channel in every run.
 
 file_format: 1

@@ -103,7 +103,10 @@ def test_standard_profiles_have_jakes_doppler():
         assert correlation == pytest.approx(special.j0(2 * np.pi * 9.883 * frames), abs=0.02)
 
 
-@pytest.mark.parametrize(("profile", "k_factor_db"), [("TDL-D", 13.3), ("TDL-E", 22)])
+@pytest.mark.parametrize(
+    ("profile", "k_factor_db"),
+    [("TDL-D", 13.3), ("TDL-E", 22), ("NTN-TDL-C", 10.224), ("NTN-TDL-D", 11.707)],
+)
 def test_line_of_sight_does_not_fade(profile, k_factor_db):
     gain, _, doppler = drawn(ChannelModel(profile))
     power = np.abs(gain) ** 2

@@ -64,3 +64,20 @@ def test_cuts_change_nothing(cuts):
 def test_bad_values_are_named(options):
     with pytest.raises(ValueError, match=list(options)[-1]):
         Interference(**options)
+
+
+def test_each_interferer_arrives_as_a_plane_wave_from_its_direction():
+    options = {"wideband_power": [4, 1], "pulse_power": 20, "pulse_s": 1e-5, "pulse_duty": 0.1}
+    others = Interference(seed=1, direction_deg=[-10, 30, 75], **options)
+    for directions in ([-10, 30, 75], [0, -90, 20]):
+        others.direction_deg = directions
+        heard = others.process(np.zeros((4, 1 << 15)))
+        waves = np.exp(1j * np.pi * np.outer(range(4), np.sin(np.radians(directions))))
+        signals = np.linalg.lstsq(waves, heard, rcond=None)[0]
+        np.testing.assert_allclose(waves @ signals, heard, atol=1e-4)
+        covariance = signals @ signals.conj().T / signals.shape[1]
+        np.testing.assert_allclose(covariance, np.diag([2, 4, 1]), atol=0.12)
+    spectrum = np.abs(np.fft.fft(signals[1])) ** 2
+    np.testing.assert_allclose(spectrum.reshape(8, -1).mean(axis=1), spectrum.mean(), rtol=0.06)
+    with pytest.raises(ValueError, match="2 values for 3 interferers"):
+        Interference(direction_deg=[0, 1], **options)

@@ -153,6 +153,10 @@ def test_nan_in_an_input_is_reported_and_does_not_spread(cli, sent):
         ("-o out.cf32 --symbol-rate 99G", "--symbol-rate is"),
         ("a.bin -o out.cf32", "or give --in-format"),
         ("-o out.cf32 --bits 0", "--bits=0"),
+        ("-o out.cf32 --profile eva", "did you mean 'EVA'"),
+        ("-o out.cf32 --profile gone.csv", "cannot read gone.csv"),
+        ("-o out.cf32 --amplifier tube", "rapp"),
+        ("-o out.cf32 --wideband 0 --direction 1,2", "--direction has 2 values"),
         ("fast.sigmf -o out.cf32", "make them at one rate"),
     ],
 )
@@ -207,3 +211,121 @@ def test_the_amplifier_finds_a_late_quiet_input_and_reports_its_harm(cli, sent, 
     fine = build_burst(payloads(1)[0], BurstFormat(samples_per_symbol=8))
     assert float(aclr) == pytest.approx(aclr_db(amplify(fine, 2, "saleh"), 1.35, 8), abs=0.3)
     assert float(percent) == pytest.approx(100 * evm(out, sent), rel=0.05)
+
+
+def through(cli, options, samples, antennas=1):
+    """Return what comes out [antennas, n], scaled as if the level were left alone."""
+    np.asarray(samples, np.complex64).tofile("in.cf32")
+    level = decibels(build_burst(b"", FMT))
+    err = cli(f"channel in.cf32 -o out.cf32 -q --level={level} --antennas {antennas} {options}").err
+    return read("out.cf32").reshape(-1, antennas).T, err
+
+
+def tone(hz, seconds):
+    return 0.25 * np.exp(2j * np.pi * hz * seconds)
+
+
+SECONDS = np.arange(40_000) / FMT.sample_rate
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("--clock-ppm 40", tone(1e6, SECONDS / (1 + 40e-6))),
+        ("--clock-ppm=-40 --delay 2.5", tone(1e6, (SECONDS - 2.5 / 7.68e6) / (1 - 40e-6))),
+        ("--doppler-shift 48k --doppler-rate=-90k", tone(1048e3 - 45e3 * SECONDS, SECONDS)),
+        ("--sample-rate 15.36M --carrier-offset 2k", tone(1001e3, SECONDS)),
+        ("--symbol-rate 1.92M --carrier-offset 2k", tone(1004e3, SECONDS)),
+        ("--iq-gain 6.0206", tone(1e6, SECONDS).real + 2j * tone(1e6, SECONDS).imag),
+        ("--iq-phase 90", (1 - 1j) * tone(1e6, SECONDS).real),
+        ("--clip 0.1", tone(1e6, SECONDS).view(float).clip(-0.1, 0.1).view(complex)),
+        ("--bits 4", np.round(8 * tone(1e6, SECONDS)) / 8),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_tone_comes_out_as_the_equation_says(cli, options, expected):
+    [out], err = through(cli, options, tone(1e6, SECONDS))
+    assert err == ""
+    assert np.mean(np.abs(out[50:39_900] - expected[50:39_900]) ** 2) < 1e-6
+
+
+def test_phase_noise_has_its_linewidth(cli):
+    [out], _ = through(cli, "--phase-noise 1k", tone(0, SECONDS))
+    steps = np.angle(out[51:39_900] / out[50:39_899])
+    assert steps.var() == pytest.approx(2 * np.pi * 1e3 / FMT.sample_rate, rel=0.03)
+
+
+def test_speed_and_carrier_set_the_doppler_spread(cli):
+    options = "--profile EVA --speed 1080 --carrier 6G --sample-rate 200k --symbol-rate 100k"
+    [out], err = through(cli, options, tone(0, SECONDS))
+    steps = np.diff(out[50:39_900])
+    # The Jakes spectrum's RMS width is its edge over √2.
+    rms_hz = 10 ** ((decibels(steps) - decibels(out[50:39_900])) / 20) * 200e3 / (2 * np.pi)
+    assert rms_hz == pytest.approx(6004 / 2**0.5, rel=0.05)
+    assert "the Doppler spread is ±6 kHz, and the link's receiver follows ±0.182 kHz" in err
+
+
+def test_delay_spread_scales_a_satellite_profile(cli):
+    [out], err = through(cli, "--profile NTN-TDL-C --delay-spread 1e-6 --seed 3", [0.25])
+    assert np.abs(out[20:]).argmax() + 20 == round(14.8124e-6 * FMT.sample_rate)
+    assert "the echoes last 14.8 µs, and the link's receiver follows 12.5 µs" in err
+
+
+def test_smoothness_reaches_the_amplifier(cli, sent):
+    [out], _ = through(cli, "--amplifier rapp --smoothness 9 --backoff 1", sent)
+    out = out[: len(sent)]
+    assert evm(out, amplify(sent, 1, "rapp", 9)) < 0.005 < 0.01 < evm(out, amplify(sent, 1))
+
+
+def test_a_narrowband_signal_hops_as_often_as_asked(cli):
+    [out], _ = through(cli, "--narrowband 0 --narrowband-width 20k --hop 1e-4", np.zeros(15_360))
+    hz = np.angle(out[1:15_361] * out[:15_360].conj()).reshape(20, 768) / 2 / np.pi * 7.68e6
+    first, second = np.median(hz[:, :384], axis=1), np.median(hz[:, 384:], axis=1)
+    assert np.abs(first - second).max() < 30e3 < 500e3 < np.diff(first).std()
+    assert np.abs(first).max() < FMT.symbol_rate / 2 + 20e3
+
+
+def test_a_pulse_has_its_length(cli):
+    [out], _ = through(cli, "--pulses 0 --pulse-length 1e-4 --pulse-duty 0.1", np.zeros(7680))
+    on = np.flatnonzero(out[:7680])
+    assert len(on) == np.ptp(on) + 1 == 768
+
+
+def test_wideband_interferers_have_their_powers_and_directions(cli):
+    out, err = through(cli, "--wideband 6,0 --direction=-30,10", np.zeros(20_000), antennas=3)
+    waves = np.exp(1j * np.pi * np.outer(range(3), np.sin(np.radians([-30, 10]))))
+    strong, weak = signals = np.linalg.lstsq(waves, out, rcond=None)[0]
+    np.testing.assert_allclose(waves @ signals, out, atol=1e-5)
+    assert decibels(strong) - decibels(weak) == pytest.approx(6, abs=0.2)
+    # The level is set for the silent sender too.
+    expected = decibels(build_burst(b"", FMT)) - 10 * np.log10(2 + 10**0.6)
+    assert (decibels(weak), err) == (pytest.approx(expected, abs=0.2), "")
+    assert "--direction has no effect" in through(cli, "--wideband 0 --direction 9", [0])[1]
+
+
+def test_each_input_gets_its_own_paths_from_a_table(cli):
+    Path("paths.csv").write_text(
+        "user,delay_s,doppler_hz,gain_db,phase_deg\n"
+        "0,0,900,-80,0\n0,1.1e-6,-2000,-80,90\n1,4e-7,30000,-95,180\n"
+    )
+    tone(1e6, SECONDS).astype(np.complex64).tofile("a.cf32")
+    tone(-5e5, SECONDS).astype(np.complex64).tofile("b.cf32")
+    err = cli("channel a.cf32 b.cf32 -o out.cf32 -q --profile paths.csv --speed 3").err
+    assert err.strip().endswith("--speed has no effect with your own paths")
+    expected = sum(
+        gain * tone(doppler, SECONDS) * tone(hz, SECONDS - delay)
+        for gain, doppler, delay, hz in [
+            (0.5**0.5, 900, 0, 1e6),
+            (0.5**0.5 * 1j, -2000, 1.1e-6, 1e6),
+            (-1, 30e3, 4e-7, -5e5),
+        ]
+    )[50:39_900]
+    out = read("out.cf32")[50:39_900]
+    assert decibels(out / out.std() - expected / expected.std()) < -50
+
+
+def test_gains_that_end_before_the_recording_are_warned_of(cli):
+    gains = np.cos(np.arange(31) / 5)[None]
+    np.savez("gains.npz", a=gains, tau=[0], sampling_frequency=10e3)
+    assert through(cli, "--profile gains.npz", np.ones(20_000))[1] == ""
+    assert "end after 3 ms" in through(cli, "--profile gains.npz", np.ones(25_000))[1]

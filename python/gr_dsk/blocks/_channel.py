@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+import pmt
 
 from gr_dsk.arrays import ComplexArray, check_int, check_real
 from gr_dsk.blocks._checks import check_model, seeded_generators
@@ -15,13 +16,16 @@ from gr_dsk.channel.frame import check_paths
 from gr_dsk.channel.model import user_amplitudes
 from gr_dsk.waveform.format import FrameFormat
 
+_BURST_START = pmt.intern("tx_sob")
+
 
 class Channel(FramedBlock):
     """One input a user, one output an antenna, and a dsk_channel tag on every frame.
 
     Args:
         model: a ChannelModel to draw new paths from for each frame and user, by default the
-            paper's. Or fixed paths: one Paths a user, or one for all.
+            paper's. Or fixed paths: one Paths a user, or one for all. A table's paths and the
+            Doppler rate follow the time of the frames, which are sent back to back.
         snr_db: Eb/N0 at each antenna of a user at 0 dB, or None for no noise.
         power_db: power offsets, one a user or one for all.
         gain_error_db: variance of an error added to the gains in the tag, or None.
@@ -52,7 +56,7 @@ class Channel(FramedBlock):
             antennas = check_paths(self._model, fmt)
         else:
             self._model = check_model(ChannelModel() if model is None else model)
-            self._model.check_format(fmt)
+            self._model.draw(fmt, np.random.default_rng(0))  # refuses what does not fit
             antennas = self._model.antennas
         if gain_error_db is not None:
             check_real("gain_error_db", gain_error_db, -300, 100)
@@ -66,6 +70,7 @@ class Channel(FramedBlock):
                     "times: lower samples_per_symbol, or raise n_doppler"
                 )
             self._oversampled = FrameFormat(self._rate, rows, fmt.guard * self._rate, rolloff=0.25)
+        self._frames = 0
         self._noise_var = 0.0 if snr_db is None else fmt.noise_var(snr_db)
         self._amplitudes = user_amplitudes(power_db, users)
         self._fading_rng, self._noise_rng, self._error_rng = seeded_generators(seed, 3)
@@ -93,6 +98,7 @@ class Channel(FramedBlock):
             self._amplitudes = user_amplitudes(power_db, len(self._amplitudes))
 
     def _process(self, inputs: Frames, outputs: Frames) -> None:
+        self._check_for_bursts()
         for frame, sent in enumerate(np.stack(inputs, axis=1)):
             paths, noise_var = self._next_paths(sent), self._noise_var
             received = np.atleast_2d(self._propagate(sent, paths))
@@ -110,10 +116,23 @@ class Channel(FramedBlock):
                 outputs[port][frame] = samples
                 self._tag(frame, port, CHANNEL_KEY, state)
 
+    def _check_for_bursts(self) -> None:
+        if not self.counts["bursts"] and any(
+            self._worker.get_tags_in_window(user, 0, count, _BURST_START)
+            for user, count in enumerate(self._worker.supplied)
+        ):
+            self._faults.report(
+                "bursts",
+                "the input holds bursts, but this block takes a DSK ODDM Modulator's frames, so "
+                "their Eb/N0 and their fading are wrong: use the DSK Continuous Channel",
+            )
+
     def _next_paths(self, sent: ComplexArray) -> list[Paths]:
         model = self._model
         if isinstance(model, ChannelModel):
-            model = model.draw(self._fmt, self._fading_rng, len(sent))
+            time_s = self._frames * self._fmt.frame_samples / model.sample_rate
+            model = model.draw(self._fmt, self._fading_rng, len(sent), time_s=time_s)
+        self._frames += 1
         # A user who sends nothing gets no gain, or the detector would look for its symbols.
         amplitudes = self._amplitudes * sent.view(np.float32).any(axis=1)
         return [

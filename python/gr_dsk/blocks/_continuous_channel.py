@@ -13,6 +13,7 @@ from gr_dsk.arrays import check_real
 from gr_dsk.blocks._checks import check_model, seeded_generators
 from gr_dsk.blocks._framed import FramedBlock, Frames, Ports
 from gr_dsk.channel import ChannelModel, FadingChannel, complex_noise
+from gr_dsk.channel.limits import beyond_receiver, beyond_table
 from gr_dsk.channel.oscillators import Oscillators
 from gr_dsk.link import BurstFormat, Framing
 
@@ -22,6 +23,11 @@ _DEFAULT_RATES = (ChannelModel.sample_rate, 32_000)
 
 class _Format(Protocol):
     def noise_var(self, snr_db: float) -> float: ...
+
+
+def _rate_of(fmt: _Format | None) -> float | None:
+    burst = fmt.burst if isinstance(fmt, Framing) else fmt
+    return burst.sample_rate if isinstance(burst, BurstFormat) else None
 
 
 class ContinuousChannel(FramedBlock):
@@ -57,10 +63,8 @@ class ContinuousChannel(FramedBlock):
         if fmt is not None and not hasattr(fmt, "noise_var"):
             raise ValueError(f"fmt={fmt!r} is not usable: give a BurstFormat, FrameFormat or None")
         model = check_model(model)
-        burst = fmt.burst if isinstance(fmt, Framing) else fmt
-        rate = burst.sample_rate if isinstance(burst, BurstFormat) else model.sample_rate
-        if model.sample_rate in _DEFAULT_RATES:
-            model = dataclasses.replace(model, sample_rate=rate)
+        rate = _rate_of(fmt) or model.sample_rate
+        model = dataclasses.replace(model, sample_rate=self.stream_rate(model.sample_rate, fmt))
         fading_rng, self._noise_rng, clock_rng = seeded_generators(seed, 3)
         fading = FadingChannel(model, fading_rng, users=users, power_db=power_db)
         self._fading, self._fmt = fading, fmt
@@ -84,6 +88,16 @@ class ContinuousChannel(FramedBlock):
                 f"the channel's sample rate is {model.sample_rate:g} and its format's {rate:g}, so "
                 "its delays and Doppler shifts are wrong for the bursts: give it the format's",
             )
+        doubts = beyond_table(model)
+        if isinstance(fmt, BurstFormat):
+            doubts += beyond_receiver(model, fmt.symbol_rate, max_offset_hz, max_clock_ppm)
+        for doubt in doubts:
+            self._faults.report("beyond_limits", doubt)
+
+    @staticmethod
+    def stream_rate(sample_rate: float, fmt: _Format | None) -> float:
+        """Return the rate that the block takes its stream to have, given the model's."""
+        return (sample_rate in _DEFAULT_RATES and _rate_of(fmt)) or sample_rate
 
     def set_snr_db(self, snr_db: float | None) -> None:
         """Change the noise."""

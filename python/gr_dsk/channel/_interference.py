@@ -1,7 +1,8 @@
-"""Other users of the band: a narrowband signal, and wideband pulses."""
+"""Other users of the band: a narrowband signal, wideband pulses, and steady wideband signals."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +19,9 @@ _NARROWEST = 1e-4  # of the sample rate; bounds that transform's size
 
 @dataclass(kw_only=True, eq=False)
 class Interference:
-    """Adds interferers to a stream. Both are off by default.
+    """Adds interferers to a stream. All are off by default.
 
-    Both are Gaussian, as an OFDM signal is. The output does not depend on how the stream is cut.
+    They are Gaussian, as an OFDM signal is. The output does not depend on how the stream is cut.
 
     Args:
         sample_rate: in Hz.
@@ -30,6 +31,10 @@ class Interference:
         pulse_power: the mean |sample|² within a pulse, which is as wide as the sample rate.
         pulse_s, pulse_duty: a pulse's length, and the share of the time that pulses fill. Each
             comes at a random time within its period.
+        wideband_power: the mean |sample|² of a steady white signal, or of each of several.
+        direction_deg: from broadside of antennas in a line, half a wavelength apart. One for all
+            interferers, or one for each in the order above. It may be changed between calls.
+            Without it, each antenna hears each interferer at a random phase.
         seed: for all of it.
     """
 
@@ -42,13 +47,15 @@ class Interference:
     pulse_power: float = 0.0
     pulse_s: float = 200e-6
     pulse_duty: float = 0.05
+    wideband_power: float | Sequence[float] = 0.0
+    direction_deg: float | Sequence[float] | None = None
     seed: int | np.random.Generator | None = None
 
     def __post_init__(self) -> None:
         rate = check_real("sample_rate", self.sample_rate, 1.0, 1e11)
-        narrowband_rng, hop_rng, pulse_rng, self._rng = map(
-            np.random.default_rng, np.random.default_rng(self.seed).integers(2**63, size=4)
-        )
+        powers = np.atleast_1d(self.wideband_power).tolist()
+        seeds = np.random.default_rng(self.seed).integers(2**63, size=4 + len(powers))
+        narrowband_rng, hop_rng, pulse_rng, self._rng, *rngs = map(np.random.default_rng, seeds)
         self._sources: list[_Rechunker] = []
         self._phases: ComplexArray | None = None
         if check_real("narrowband_power", self.narrowband_power, 0.0, 1e18):
@@ -62,20 +69,41 @@ class Interference:
             check_real("pulse_s", self.pulse_s, 0.5 / rate, 1e6)
             check_real("pulse_duty", self.pulse_duty, 1e-6, 1.0)
             self._sources.append(_Rechunker(self._pulses(pulse_rng)))
+        for power, rng in zip(powers, rngs, strict=True):
+            if check_real("wideband_power", power, 0.0, 1e18):
+                self._sources.append(_Rechunker(_white_noise(power, rng)))
+        self._sines()
 
     def process(self, samples: ComplexArray) -> ComplexArray:
-        """Add to the next samples: [n], or [A, n]. Each antenna hears another phase."""
+        """Add to the next samples: [n], or [A, n]."""
         out = np.array(samples, np.complex64)
         if self._phases is None and out.ndim in (1, 2):
-            self._phases = phasor(self._rng.random((2, *out.shape[:-1], 1)))
+            self._phases = phasor(self._rng.random((len(self._sources), *out.shape[:-1], 1)))
         if self._phases is None or self._phases.shape[1:-1] != out.shape[:-1]:
             raise ValueError(
                 f"samples of shape {out.shape} do not fit; give [n] or [antennas, n], "
                 "with the same antennas in every call"
             )
-        for source, phases in zip(self._sources, self._phases, strict=False):
+        steering = self._phases
+        if sines := self._sines():
+            antennas = np.arange(steering[0].size).reshape(steering.shape[1:])
+            steering = phasor(np.multiply.outer(sines, antennas / 2))
+        for source, phases in zip(self._sources, steering, strict=True):
             out += phases * source.take(out.shape[-1])
         return out
+
+    def _sines(self) -> list[float]:
+        """Return the sine of each interferer's direction, or none."""
+        if self.direction_deg is None:
+            return []
+        given, count = np.atleast_1d(self.direction_deg).tolist(), len(self._sources)
+        if count and len(given) not in (1, count):
+            raise ValueError(
+                f"direction_deg has {len(given)} values for {count} interferers; "
+                "give one, or one for each"
+            )
+        angles = [check_real("direction_deg", angle, -360, 360) for angle in given]
+        return [math.sin(math.radians(angle)) for angle in (angles * count)[:count]]
 
     def _narrowband(
         self, rng: np.random.Generator, hop_rng: np.random.Generator
@@ -120,6 +148,10 @@ class _Rechunker:
 
 def _block_sizes(total: int) -> Iterator[int]:
     return (min(_BLOCK, total - start) for start in range(0, total, _BLOCK))
+
+
+def _white_noise(power: float, rng: np.random.Generator) -> Iterator[ComplexArray]:
+    return (complex_noise(_BLOCK, power, rng) for _ in itertools.count())
 
 
 def _lowpass_noise(power: float, width: float, rng: np.random.Generator) -> Iterator[ComplexArray]:

@@ -1,4 +1,6 @@
-"""Whether the link's receiver can follow a channel. docs/link.md states these limits."""
+"""Warnings about a channel that works, but probably not as its user expects."""
+
+import math
 
 import numpy as np
 
@@ -6,6 +8,7 @@ from gr_dsk.arrays import RealArray
 from gr_dsk.channel._scatterers import PAPER_MAX_DELAY_S
 from gr_dsk.channel.model import ChannelModel
 
+# What the link's receiver follows, as docs/link.md states it.
 _ECHO_SYMBOLS = 48
 _CLOCK_PPM = 50
 # As shares of the symbol rate.
@@ -52,6 +55,16 @@ def beyond_receiver(
         ),
     )
     return [words.format(value, most) for value, most, words in checks if value > most * 1.001]
+
+
+def beyond_table(model: ChannelModel, duration_s: float = math.inf) -> list[str]:
+    """Return a warning if a stream of this length outlasts a table's gains."""
+    if not model.table or duration_s <= model.table.duration_s:
+        return []
+    return [
+        f"the gains of {model.table} end after {model.table.duration_s * 1e3:.4g} ms and begin "
+        "again with a jump, which can cost a burst each time; give more time steps"
+    ]
 
 
 def _extent(model: ChannelModel) -> tuple[float, float, RealArray]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from gr_dsk.arrays import MAX_ANTENNAS
 from gr_dsk.channel import PROFILES
-from gr_dsk.channel.amplifier import AMPLIFIERS
+from gr_dsk.channel.table import is_channel_file
 from gr_dsk.cli._common import options
 
 # Of the options that do nothing without another. The parser leaves them None, to tell if given.
@@ -38,7 +38,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_signal_options(parser, "sample format of OUT, if its name does not tell")
 
     add = parser.add_argument_group("propagation").add_argument
-    add("--profile", choices=PROFILES, default="AWGN", help="fading (default: AWGN, which is none)")
+    add(
+        "--profile",
+        default="AWGN",
+        metavar="NAME|FILE",
+        help=f"{', '.join(PROFILES)}, or your own paths in a .csv, .npz or .mat file "
+        "(default: AWGN, which does not fade)",
+    )
     add("--speed", type=number, metavar="KMH", help="(default: 500)")
     add("--carrier", type=positive, metavar="HZ", help="for Doppler (default: 5G)")
     add("--delay-spread", type=positive, metavar="S", help="of TDL (default: 1e-7)")
@@ -54,11 +60,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="delay each input further, by a random part of a burst's time",
     )
-    add("--carrier-offset", type=_numbers, default=[0.0], metavar="HZ,...")
+    add("--carrier-offset", "--doppler-shift", type=_numbers, default=[0.0], metavar="HZ,...")
+    add("--doppler-rate", type=_numbers, default=[0.0], metavar="HZ/S,...", help="its drift")
     add("--clock-ppm", type=_numbers, default=[0.0], metavar="PPM,...")
 
     add = parser.add_argument_group("the senders' amplifiers").add_argument
-    add("--amplifier", choices=AMPLIFIERS, help="solid state, or a tube with AM/PM (default: none)")
+    add(
+        "--amplifier",
+        metavar="rapp|saleh|FILE",
+        help="solid state, a tube with AM/PM, or a CSV table of gain and phase against drive "
+        "(default: none)",
+    )
     add("--backoff", type=_numbers, metavar="DB,...", help="input back-off (default: 3)")
     add("--smoothness", type=positive, metavar="P", help="of rapp (default: 2)")
 
@@ -70,6 +82,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pulses", type=number, metavar="DB", help="wideband pulses, while they last")
     add("--pulse-length", type=positive, metavar="S", help="(default: 200e-6)")
     add("--pulse-duty", type=positive, metavar="SHARE", help="of the time (default: 0.05)")
+    add("--wideband", type=_numbers, metavar="DB,...", help="steady white signals")
+    add(
+        "--direction",
+        type=_numbers,
+        metavar="DEG,...",
+        help="from broadside of antennas half a wavelength apart: one for all interferers, or one "
+        "for each in the order above (default: random phases)",
+    )
 
     add = parser.add_argument_group("receiver").add_argument
     add("--level", type=number, default=-15.0, metavar="DBFS", help="of the mix (default: -15)")
@@ -85,16 +105,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def idle_options(args: argparse.Namespace) -> Iterator[str]:
     """Say which of the given options would change nothing."""
-    fades = args.profile != "AWGN"
+    own = is_channel_file(args.profile)
+    fades = args.profile != "AWGN" and not own
+    why_still = "with your own paths" if own else "without a fading --profile"
     moves = fades and args.speed != 0
     narrowband, pulses = args.narrowband is not None, args.pulses is not None
-    added = args.snr is not None or narrowband or pulses
-    random = fades or added or args.phase_noise or args.random_starts
+    interfered = narrowband or pulses or args.wideband
+    added = args.snr is not None or interfered
+    random = fades or own or added or args.phase_noise or args.random_starts
     differ = added or len(set(args.power or ())) > 1
     for name, acts, reason in (
-        ("speed", fades, "without a fading --profile"),
-        ("carrier", moves, "without a fading --profile and a --speed"),
-        ("delay_spread", args.profile.startswith("TDL"), "unless --profile is a TDL"),
+        ("speed", fades, why_still),
+        ("carrier", moves, "at --speed 0" if fades else why_still),
+        ("delay_spread", fades and "TDL" in args.profile, "unless --profile is a TDL"),
         ("backoff", args.amplifier, "without --amplifier"),
         ("smoothness", args.amplifier == "rapp", "without --amplifier rapp"),
         ("tone_freq", args.tone is not None, "without --tone"),
@@ -103,6 +126,7 @@ def idle_options(args: argparse.Namespace) -> Iterator[str]:
         ("hop", narrowband, "without --narrowband"),
         ("pulse_length", pulses, "without --pulses"),
         ("pulse_duty", pulses, "without --pulses"),
+        ("direction", interfered and args.antennas > 1, "without an interferer and --antennas"),
         ("seed", random, "without noise, fading, an interferer or --random-starts"),
         ("power", differ, "without --snr, unless the senders differ; --level sets the level"),
     ):

@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gr_dsk.channel import complex_noise
+from gr_dsk.channel.limits import beyond_table
 from gr_dsk.cli._channel import wiring
 from gr_dsk.cli._channel.arguments import add_arguments, fill_defaults, idle_options
 from gr_dsk.cli._common import options
@@ -34,7 +35,8 @@ def run(args: argparse.Namespace) -> int:
         rate, fmt = _rates(readers, args)
         rng = np.random.default_rng(args.seed)
         with options.naming_flags(**wiring.FLAGS):
-            senders = wiring.make_senders(readers, args, rate, fmt, rng)
+            model = wiring.make_model(args, rate)
+            senders = wiring.make_senders(readers, model, args, fmt, rng)
             others = wiring.make_interference(args, rate, fmt)
             hardware = wiring.make_hardware(args, rate)
         noise_var, gain = wiring.noise_and_gain(senders, others, args, rate, fmt)
@@ -45,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         stack.enter_context(writer)
         if len(centres) > 1:
             idle.append("the inputs' centres differ, and are ignored; give --carrier-offset")
-        for line in idle:
+        for line in idle + wiring.warnings(model, args, fmt):
             warn(line)
         lengths = [reader.length for reader in readers]
         total = None if None in lengths else max(length or 0 for length in lengths)
@@ -66,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     for sender in senders:
         for flaw in sender.flaws():
             warn(_of_input(flaw))
-    for flaw in writer.flaws:
+    for flaw in writer.flaws + beyond_table(model, writer.position / rate):
         warn(flaw)
     if not args.quiet:
         for reader, sender in zip(readers, senders, strict=True):

@@ -1,6 +1,7 @@
 """The senders, interferers, noise and receiver that the options of ``gr-dsk channel`` ask for."""
 
 import argparse
+import dataclasses
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gr_dsk.arrays import check_real
 from gr_dsk.channel import ChannelModel, FadingChannel, Impairments, Interference
 from gr_dsk.channel.amplifier import StreamAmplifier
+from gr_dsk.channel.limits import beyond_receiver
 from gr_dsk.cli._common import options
 from gr_dsk.link import BurstFormat, build_burst
 from gr_dsk.recordings import RecordingReader
@@ -25,6 +27,8 @@ FLAGS = {
     "backoff_db": "--backoff",
     "smoothness": "--smoothness",
     "carrier_offset_hz": "--carrier-offset",
+    "doppler_rate_hz_s": "--doppler-rate",
+    "direction_deg": "--direction",
     "phase_noise_hz": "--phase-noise",
     "tone_hz": "--tone-freq",
     "narrowband_hz": "--narrowband-freq",
@@ -39,10 +43,23 @@ FLAGS = {
 }
 
 
+def make_model(args: argparse.Namespace, rate: float) -> ChannelModel:
+    """Make the propagation that all senders have."""
+    return ChannelModel(
+        args.profile, args.speed, args.carrier, rate, 5, args.antennas, args.delay_spread
+    )
+
+
+def warnings(model: ChannelModel, args: argparse.Namespace, fmt: BurstFormat) -> list[str]:
+    """Say what `gr-dsk rx` will not be able to follow."""
+    offset_hz, ppm = np.abs(args.carrier_offset).max(), np.abs(args.clock_ppm).max()
+    return beyond_receiver(model, fmt.symbol_rate, offset_hz, ppm)
+
+
 def make_senders(
     readers: list[RecordingReader],
+    model: ChannelModel,
     args: argparse.Namespace,
-    rate: float,
     fmt: BurstFormat,
     rng: np.random.Generator,
 ) -> list[ImpairedInput]:
@@ -57,10 +74,7 @@ def make_senders(
             )
         return values * (len(readers) // len(values))
 
-    model = ChannelModel(
-        args.profile, args.speed, args.carrier, rate, 5, args.antennas, args.delay_spread
-    )
-    tail = round(_TAIL_SYMBOLS * rate / fmt.symbol_rate)
+    rate = model.sample_rate
     delays = np.array(each("delay"))
     if args.random_starts:
         # From a stream of their own, so that the fading is the same with and without them.
@@ -68,9 +82,9 @@ def make_senders(
         delays += starts * fmt.burst_samples * rate / fmt.sample_rate
     senders = []
     band = min(1.0, (1 + fmt.rolloff) * fmt.symbol_rate / rate)
-    lists = map(each, ("power", "carrier_offset", "clock_ppm", "backoff"))
-    for reader, delay, power_db, offset, ppm, backoff in zip(
-        readers, delays.tolist(), *lists, strict=True
+    lists = map(each, ("power", "carrier_offset", "doppler_rate", "clock_ppm", "backoff"))
+    for user, (reader, delay, power_db, offset, drift, ppm, backoff) in enumerate(
+        zip(readers, delays.tolist(), *lists, strict=True)
     ):
         amplifier = None
         if args.amplifier:
@@ -80,9 +94,10 @@ def make_senders(
                 sample_rate=rate, delay=delay, clock_ppm=ppm, carrier_offset_hz=offset
             )
         power = 10 ** (check_real("--power", power_db, -200, 200) / 10)
-        senders.append(
-            ImpairedInput(reader, amplifier, faults, FadingChannel(model, rng), power, tail)
-        )
+        own = dataclasses.replace(model, doppler_rate_hz_s=drift)
+        fading = FadingChannel(own, rng, first_user=user)
+        tail = max(round(_TAIL_SYMBOLS * rate / fmt.symbol_rate), math.ceil(fading.delays.max()))
+        senders.append(ImpairedInput(reader, amplifier, faults, fading, power, tail))
     return senders
 
 
@@ -91,17 +106,20 @@ def _burst_power(fmt: BurstFormat) -> float:
 
 
 def make_interference(args: argparse.Namespace, rate: float, fmt: BurstFormat) -> Interference:
-    """Make the narrowband signal and the pulses."""
+    """Make the other users of the band."""
+    burst = _burst_power(fmt)
     return Interference(
         sample_rate=rate,
-        narrowband_power=_burst_power(fmt) * _amplitude(args.narrowband, "--narrowband") ** 2,
+        narrowband_power=burst * _amplitude(args.narrowband, "--narrowband") ** 2,
         narrowband_hz=args.narrowband_freq,
         narrowband_width_hz=args.narrowband_width,
         hop_s=args.hop,
         hop_span_hz=min(fmt.symbol_rate, rate),
-        pulse_power=_burst_power(fmt) * _amplitude(args.pulses, "--pulses") ** 2,
+        pulse_power=burst * _amplitude(args.pulses, "--pulses") ** 2,
         pulse_s=args.pulse_length,
         pulse_duty=args.pulse_duty,
+        wideband_power=[burst * _amplitude(db, "--wideband") ** 2 for db in args.wideband or ()],
+        direction_deg=args.direction,
         seed=np.random.default_rng([args.seed, 3]),
     )
 
@@ -119,6 +137,7 @@ def noise_and_gain(
         noise_var = fmt.noise_var(check_real("--snr", args.snr, -100, 200)) * rate / fmt.sample_rate
     mix_power = _burst_power(fmt) * sum(sender.power for sender in senders) + noise_var
     mix_power += others.narrowband_power + others.pulse_power * others.pulse_duty
+    mix_power += float(np.sum(others.wideband_power))
     return noise_var, _amplitude(args.level, "--level") / math.sqrt(mix_power)
 
 
