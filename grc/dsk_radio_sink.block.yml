@@ -57,6 +57,13 @@ parameters:
     dtype: real
     default: '0.1'
     hide: ${ 'part' if slot_period else 'all' }
+-   id: stream
+    label: Input
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Bursts, Live Stream]
+    hide: ${ 'none' if stream else 'part' }
 
 inputs:
 -   domain: stream
@@ -68,6 +75,7 @@ asserts:
 - ${ bandwidth >= 0 }
 - ${ 0 <= slot_period <= 3600 }
 - "${ slot_period == 0 or driver == 'uhd'  # only a USRP keeps slots }"
+- "${ slot_period == 0 or not stream  # a live stream is sent as it comes }"
 - ${ 0 <= lead_time <= 3600 }
 
 templates:
@@ -86,7 +94,8 @@ templates:
             clock_source=${clock_source},
             time_source=${time_source},
             slot_period=${slot_period},
-            lead_time=${lead_time})
+            lead_time=${lead_time},
+            stream=${stream})
     callbacks:
     - set_gain(${gain})
 
@@ -107,5 +116,6 @@ documentation: |-
       Clock Source, Time Source: the 10 MHz and PPS inputs, such as external or gpsdo. Empty leaves the driver's choice.
       Slot Period (s): a USRP starts bursts at multiples of this period of its own time. With 0 it obeys tx_time tags, or else sends at once.
       Lead Time (s): how far ahead the first slot after a pause lies. Raise it if bursts are late.
+      Input: choose Live Stream for samples that come in real time with zeros between bursts, such as a network station's. They are sent as they come, about 30 ms later.
 
 file_format: 1

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from link_support import FMT, random_bytes
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import resample_poly
 
 ISOLATED = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
@@ -33,9 +34,13 @@ def device(model):
     return f"type=soapy,driver=mock_{model}"
 
 
+def driver(model):
+    return "uhd" if model in USRPS else "soapy"
+
+
 def radio(model):
     """The words that name a mock radio to gr-dsk tx or rx."""
-    return f"{'uhd' if model in USRPS else 'soapy'} --device {device(model)}"
+    return f"{driver(model)} --device {device(model)}"
 
 
 def resampled(samples, rate_in, rate_out):
@@ -109,8 +114,9 @@ class Bench:
         return json.loads(self.text("out"))
 
     def setting(self, name):
-        """What the radio was set to when its stream began."""
-        value = dict(line.split(" ", 1) for line in self.text("log").splitlines())[name]
+        """What the radio was set to when its stream began. "tx_" or "rx_" picks a direction."""
+        lines = [line.split(" ", 1) for line in self.text("log").splitlines()]
+        value = next(value for key, value in reversed(lines) if name in (key, key[3:]))
         return value if name.endswith(("antenna", "source")) else float(value)
 
     def bursts(self):
@@ -119,10 +125,14 @@ class Bench:
         return [(int(length), None if at == "now" else int(at)) for _, length, at in lines]
 
     def played(self, rate=FMT.sample_rate):
-        """What the radio sent, without the silence at its ends, at another rate."""
-        air = np.fromfile(self.folder / "air.cf32", np.complex64)
-        sound = np.flatnonzero(air)
-        return resampled(np.pad(air[sound[0] : sound[-1]], 3000), self.setting("rate"), rate)
+        """What the radio sent, at another rate. Silences vary with the load, and are cut."""
+        air, sent_at = np.fromfile(self.folder / "air.cf32", np.complex64), self.setting("rate")
+        air = np.pad(air[maximum_filter1d(air != 0, 1000)], 3000)
+        if self.setting("clock"):
+            # A USRP's converter passes a band as wide as its clock, around its oscillator.
+            hertz = np.fft.fftfreq(len(air), 1 / sent_at) + self.setting("offset")
+            air = np.fft.ifft(np.fft.fft(air) * (abs(hertz) < self.setting("clock") / 2))
+        return resampled(air, sent_at, rate)
 
     def put_on_air(self, samples):
         samples.tofile(self.folder / "air.cf32")

@@ -1,197 +1,54 @@
 // SoapySDR drivers with no hardware, on which GNU Radio's real Soapy and UHD blocks can run.
 //
-// Each `mock_NAME` has the rates, antennas, gains and buffers of one radio. It plays into the cf32
-// file $MOCK_RADIO_AIR in real time, and what is unplayed when it closes is lost. It receives that
-// file, followed by some silence. Its settings and its bursts become lines of $MOCK_RADIO_LOG.
+// Each `mock_NAME` has the rates, antennas, gains, queues and throughput of one radio, and is tuned
+// apart for each direction. Blocks that give the same `serial` share one radio. Its settings and
+// its bursts become lines of $MOCK_RADIO_LOG. It has two kinds of air:
 //
-// A test machine is often busy, so a host that is slow is forgiven. But at sample number
-// $MOCK_RADIO_STALL the host's call is held up, and that costs what it would on the radio.
+// $MOCK_RADIO_AIR is a cf32 file. The radio plays into it in real time, and what is unplayed when
+// it closes is lost. It receives that file, followed by some silence. A test machine is often busy,
+// so a host that is slow is forgiven.
+//
+// $MOCK_RADIO_ETHER is a folder, with a file for each frequency and rate in which a sample's place
+// is its time. Radios in any process hear each other there as they send, with noise at -60 dBFS.
+// A host that is slow loses what it would on the radio.
+//
+// At sample number $MOCK_RADIO_STALL the host's call is held up, and that is never forgiven.
+// $MOCK_RADIO_TX_AIR, $MOCK_RADIO_RX_STALL and the like apply to one direction.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
-#include <algorithm>
-#include <chrono>
-#include <cmath>
-#include <complex>
-#include <condition_variable>
-#include <cstdlib>
-#include <deque>
-#include <fstream>
-#include <iomanip>
-#include <map>
-#include <mutex>
+#include <atomic>
 #include <stdexcept>
-#include <string>
-#include <thread>
-#include <vector>
+
+#include "mock_streams.h"
 
 namespace {
 
-using Sample = std::complex<float>;
-using Names = std::vector<std::string>;
-using Lock = std::unique_lock<std::mutex>;
 using SoapySDR::Kwargs;
-using SoapySDR::Range;
-using SoapySDR::RangeList;
 using SoapySDR::Stream;
 
-constexpr long long second_ns = 1'000'000'000;
-constexpr long long stall_ns = second_ns;
-constexpr size_t overflow_samples = 50'000;
-// After these the stream pauses, so that a live receiver on a busy machine has nothing to shed.
-constexpr size_t silent_samples = 400'000;
-
-enum Habit {
-    usrp = 1,            // times, tx_time, reports, references, and a second stage of tuning
-    moves_clock = 2,     // takes any rate, but lists only those of its present clock
-    one_reference = 4,   // one connector for 10 MHz or PPS
-    paired_sources = 8,  // only some pairs of sources, and a change resets frequency and gain
-    whole_buffers = 16,  // plays a buffer only once it is full
-    eight_bits = 32,
-    silent_overflow = 64,
-};
-
-struct Side {
-    size_t channels;
-    Names antennas;
-    Range gain;
-};
-
-struct Model {
-    int habits;
-    double clock_hz;  // which the rates divide, or 0 for those of `rates`
-    RangeList rates;
-    Range frequency;
-    Side tx, rx;
-    size_t buffer, buffers;  // samples a transfer, and transfers that wait to be played
-};
-
-RangeList whole_megasamples() {
-    RangeList rates;
-    for (double rate = 1e6; rate <= 20e6; rate += 1e6) rates.emplace_back(rate, rate);
-    return rates;
-}
-
-// The depths of the USRPs', the Pluto's and the LimeSDR's queues are only of the right order.
-const std::map<std::string, Model> models = {
-    // UHD: b200_impl.cpp, b200_io_impl.cpp and ad9361_ctrl.hpp
-    {"b210",
-     {usrp | moves_clock,
-      16e6,
-      {},
-      {50e6, 6e9},
-      {2, {"TX/RX"}, {0, 89.75, 0.25}},
-      {2, {"RX2", "TX/RX"}, {0, 76, 1}},
-      8192,
-      4}},
-    {"b200mini",
-     {usrp | moves_clock | one_reference,
-      16e6,
-      {},
-      {50e6, 6e9},
-      {1, {"TX/RX"}, {0, 89.75, 0.25}},
-      {1, {"RX2", "TX/RX"}, {0, 76, 1}},
-      8192,
-      4}},
-    // UHD: x300_defaults.hpp, ddc_block_control.cpp and db_ubx.cpp
-    {"x310",
-     {usrp,
-      200e6,
-      {},
-      {10e6, 6e9},
-      {2, {"TX/RX", "CAL"}, {0, 31.5, 0.5}},
-      {2, {"RX2", "TX/RX", "CAL"}, {0, 31.5, 0.5}},
-      8192,
-      32}},
-    {"n210",
-     {usrp,
-      100e6,
-      {},
-      {10e6, 6e9},
-      {1, {"TX/RX", "CAL"}, {0, 31.5, 0.5}},
-      {1, {"RX2", "TX/RX", "CAL"}, {0, 31.5, 0.5}},
-      8192,
-      32}},
-    // UHD: magnesium_constants.hpp, and mpm's magnesium.py and n3xx.py
-    {"n310",
-     {usrp | paired_sources,
-      125e6,
-      {},
-      {1e6, 6e9},
-      {4, {"TX/RX"}, {0, 65, 0.5}},
-      {4, {"RX2", "TX/RX", "CAL", "LOCAL"}, {0, 75, 0.5}},
-      8192,
-      32}},
-    // SoapyHackRF: HackRF_Settings.cpp and HackRF_Streaming.cpp, with libhackrf's four transfers
-    {"hackrf",
-     {whole_buffers | eight_bits,
-      0,
-      whole_megasamples(),
-      {0, 7.25e9},
-      {1, {"TX/RX"}, {0, 61, 1}},
-      {1, {"TX/RX"}, {0, 116, 1}},
-      131072,
-      19}},
-    // SoapyPlutoSDR: PlutoSDR_Settings.cpp and PlutoSDR_Streaming.cpp
-    {"plutosdr",
-     {whole_buffers | silent_overflow,
-      0,
-      {{25e6 / 384, 61.44e6}},
-      {70e6, 6e9},
-      {1, {"A"}, {0, 89, 1}},
-      {1, {"A_BALANCED"}, {0, 73, 1}},
-      4096,
-      4}},
-    // LimeSuite: lms7_device.cpp
-    {"lime",
-     {0,
-      0,
-      {{100e3, 61.44e6}},
-      {100e3, 3.8e9},
-      {2, {"NONE", "BAND1", "BAND2"}, {-12, 64, 1}},
-      {2, {"NONE", "LNAH", "LNAL", "LNAW", "LB1", "LB2"}, {-12, 61, 1}},
-      8192,
-      16}},
-    // SoapyRTLSDR: Settings.cpp and Streaming.cpp, with an R820T
-    {"rtlsdr",
-     {eight_bits,
-      0,
-      {{225001, 300e3}, {900001, 3.2e6}},
-      {24e6, 1764e6},
-      {0, {}, {}},
-      {1, {"RX"}, {0, 49.6, 0.1}},
-      131072,
-      0}},
-};
-
-long long host_ns() {
-    const auto now = std::chrono::steady_clock::now().time_since_epoch();
-    return std::chrono::duration_cast<std::chrono::nanoseconds>(now).count();
-}
-
-auto instant(long long ns) {
-    return std::chrono::steady_clock::time_point(std::chrono::nanoseconds(ns));
+double number(const Kwargs& args, const std::string& key, double otherwise) {
+    return args.count(key) != 0 ? std::stod(args.at(key)) : otherwise;
 }
 
 class MockRadio : public SoapySDR::Device {
 public:
-    explicit MockRadio(const Model& model)
-        : model_(model), clock_hz_(model.clock_hz), log_(std::getenv("MOCK_RADIO_LOG")) {
-        if (const char* stall = std::getenv("MOCK_RADIO_STALL")) stall_at_ = std::stoull(stall);
-    }
-    ~MockRadio() override { closeStream(nullptr); }
+    MockRadio(const Model& model, const Kwargs& args)
+        : model_(model),
+          args_(args),
+          clock_hz_(number(args, "master_clock_rate", model.clock_hz)),
+          automatic_clock_(has(moves_clock) && args.count("master_clock_rate") == 0) {}
 
     std::string getHardwareKey() const override { return has(moves_clock) ? "B210" : "mock"; }
     Kwargs getHardwareInfo() const override { return {{"serial", "1"}, {"name", ""}}; }
     size_t getNumChannels(int way) const override { return side(way).channels; }
-    double getMasterClockRate() const override { return clock_hz_; }
 
     Names listAntennas(int way, size_t) const override { return side(way).antennas; }
-    void setAntenna(int, size_t, const std::string& name) override { antenna_ = name; }
+    void setAntenna(int way, size_t, const std::string& name) override { set_[way].antenna = name; }
     std::string getAntenna(int way, size_t) const override {
-        return antenna_.empty() ? side(way).antennas.at(0) : antenna_;
+        return set_[way].antenna.empty() ? side(way).antennas.at(0) : set_[way].antenna;
     }
-    void setBandwidth(int, size_t, double hertz) override { bandwidth_ = hertz; }
+    void setBandwidth(int way, size_t, double hertz) override { set_[way].bandwidth = hertz; }
     RangeList getBandwidthRange(int, size_t) const override { return {{0, 56e6}}; }
 
     Names listClockSources() const override {
@@ -207,16 +64,48 @@ public:
         set_sources(has(paired_sources) && name == "external" ? name : clock_source_, name);
     }
 
-    Names listGains(int, size_t) const override { return {"PGA"}; }
-    Range getGainRange(int way, size_t, const std::string&) const override {
-        return side(way).gain;
+    Names listGains(int way, size_t) const override {
+        Names names;
+        for (const Stage& stage : side(way).gains) names.push_back(stage.name);
+        return names;
     }
-    void setGain(int way, size_t, const std::string&, double db) override {
-        const Range range = side(way).gain;
-        gain_ = std::clamp(std::round(db / range.step()) * range.step(), range.minimum(),
-                           range.maximum());
+    Range getGainRange(int way, size_t, const std::string& name) const override {
+        for (const Stage& stage : side(way).gains) {
+            if (stage.name == name) return stage.range;
+        }
+        return {};
     }
-    double getGain(int, size_t, const std::string&) const override { return gain_; }
+    // SoapyHackRF reads back what it was given. libhackrf rounds that down, or refuses it.
+    void setGain(int way, size_t, const std::string& name, double db) override {
+        const Range range = getGainRange(way, 0, name);
+        if (has(hackrf)) {
+            set_[way].read_gain[name] = db;
+            if (db > range.maximum()) return;
+            set_[way].gain[name] = std::floor(db / range.step()) * range.step();
+            return;
+        }
+        set_[way].read_gain[name] = set_[way].gain[name] = std::clamp(
+            std::round(db / range.step()) * range.step(), range.minimum(), range.maximum());
+    }
+    double getGain(int way, size_t, const std::string& name) const override {
+        return set_[way].read_gain.count(name) != 0 ? set_[way].read_gain.at(name) : 0;
+    }
+    Range getGainRange(int way, size_t) const override {
+        return has(lime) ? side(way).gains[0].range : Device::getGainRange(way, 0);
+    }
+    double getGain(int way, size_t) const override {
+        return has(lime) ? getGain(way, 0, side(way).gains[0].name) : Device::getGain(way, 0);
+    }
+    void setGain(int way, size_t, double db) override {
+        if (has(lime)) return setGain(way, 0, side(way).gains[0].name, db);
+        if (!has(hackrf)) return Device::setGain(way, 0, db);
+        const int amp = db > (way == SOAPY_SDR_TX ? 23 : 51) ? 14 : 0, rest = db - amp;
+        setGain(way, 0, "AMP", amp);
+        if (way == SOAPY_SDR_TX) return setGain(way, 0, "VGA", rest);
+        const int vga = db > 65 ? rest * 40 / 62 : rest / 6 * 2;
+        setGain(way, 0, "VGA", vga);
+        setGain(way, 0, "LNA", rest - vga);
+    }
 
     Names listFrequencies(int, size_t) const override {
         return has(usrp) ? Names{"RF", "BB"} : Names{"RF"};
@@ -228,12 +117,17 @@ public:
     void setFrequency(int way, size_t, const std::string& stage, double hz,
                       const Kwargs&) override {
         const Range range = getFrequencyRange(way, 0, stage)[0];
-        tuned_[stage] = has(usrp) ? std::clamp(hz, range.minimum(), range.maximum()) : hz;
+        set_[way].tuned[stage] = has(usrp) ? std::clamp(hz, range.minimum(), range.maximum()) : hz;
     }
-    double getFrequency(int, size_t, const std::string& stage) const override {
-        return tuned_.at(stage);
+    double getFrequency(int way, size_t, const std::string& stage) const override {
+        return set_[way].tuned.at(stage);
     }
 
+    double getMasterClockRate() const override { return clock_hz_; }
+    void setMasterClockRate(double hz) override {
+        automatic_clock_ = false;
+        move_clock(hz);
+    }
     RangeList getSampleRateRange(int, size_t) const override {
         RangeList rates = model_.rates;
         for (int by = 512; has(usrp) && by > 0; by -= by > 256 ? 4 : by > 128 ? 2 : 1) {
@@ -241,14 +135,12 @@ public:
         }
         return rates;
     }
-    double getSampleRate(int, size_t) const override { return rate_; }
+    double getSampleRate(int way, size_t) const override { return set_[way].rate; }
     void setSampleRate(int way, size_t, double rate) override {
-        if (has(moves_clock)) {
-            for (clock_hz_ = rate; 2 * clock_hz_ <= 61.44e6;) clock_hz_ *= 2;
-        }
-        rate_ = has(usrp) ? clock_hz_ : std::floor(rate);
+        choose_clock(rate, 1);
+        double& set = set_[way].rate = has(usrp) ? clock_hz_ : std::floor(rate);
         for (const Range& offer : has(usrp) ? getSampleRateRange(way, 0) : RangeList{}) {
-            if (std::abs(offer.minimum() - rate) < std::abs(rate_ - rate)) rate_ = offer.minimum();
+            if (std::abs(offer.minimum() - rate) < std::abs(set - rate)) set = offer.minimum();
         }
     }
 
@@ -261,209 +153,157 @@ public:
         epoch_ns_ = time_ns - (what == "PPS" ? (host_ns() / second_ns + 1) * second_ns : host_ns());
     }
 
+    SoapySDR::ArgInfoList getStreamArgsInfo(int, size_t) const override {
+        SoapySDR::ArgInfoList offered;
+        for (const std::string& key : has(hackrf)   ? Names{"buffers"}
+                                      : has(lime)   ? Names{"bufferLength", "latency"}
+                                      : has(rtlsdr) ? Names{"bufflen", "buffers", "asyncBuffs"}
+                                                    : Names{}) {
+            offered.emplace_back().key = key;
+        }
+        return offered;
+    }
     Stream* setupStream(int way, const std::string&, const std::vector<size_t>& channels,
-                        const Kwargs&) override {
+                        const Kwargs& args) override {
         const bool sending = way == SOAPY_SDR_TX;
-        channels_ = channels.size();
-        air_.open(std::getenv("MOCK_RADIO_AIR"),
-                  (sending ? std::ios::out : std::ios::in) | std::ios::binary);
-        log_ << std::setprecision(15) << "rate " << rate_ << "\nfrequency "
-             << tuned_["RF"] + (sending ? tuned_["BB"] : -tuned_["BB"]) << "\ngain " << gain_
-             << "\nantenna " << getAntenna(way, 0) << "\nbandwidth " << bandwidth_
-             << "\nclock_source " << clock_source_ << "\ntime_source " << time_source_ << std::endl;
-        open_ = true;
-        if (sending) player_ = std::thread([this] { play(); });
-        return reinterpret_cast<Stream*>(&air_);
+        const Settings& set = set_[way];
+        choose_clock(set.rate, channels.size());
+        if (has(moves_clock) && clock_hz_ * channels.size() > 61.44e6) {
+            throw std::invalid_argument("the master clock is too fast for two channels");
+        }
+        const double offset = sending ? set.tuned.at("BB") : -set.tuned.at("BB");
+        Setup setup{model_.habits,        set.rate,        set.tuned.at("RF") + offset,
+                    side(way).throughput, channels.size(), side(way).transfer,
+                    side(way).transfers};
+        size_queue(setup, sending, args);
+        note_settings(way, setup, offset);
+        if (!sending)
+            return reinterpret_cast<Stream*>(static_cast<MockStream*>(new Listener(setup)));
+        return sender_ = reinterpret_cast<Stream*>(static_cast<MockStream*>(new Sender(setup)));
     }
-    void closeStream(Stream*) override {
-        Lock lock(mutex_);
-        open_ = false;
-        changed_.notify_all();
-        lock.unlock();
-        if (player_.joinable()) player_.join();
-        air_.close();
+    void closeStream(Stream* stream) override {
+        if (stream == sender_) sender_ = nullptr;
+        delete as<MockStream>(stream);
     }
-    int activateStream(Stream*, int, long long, size_t) override {
-        active_ = true;
-        return 0;
+    int activateStream(Stream* stream, int, long long, size_t) override {
+        return as<MockStream>(stream)->active = true, 0;
     }
-    int deactivateStream(Stream*, int, long long) override {
-        active_ = false;
-        return 0;
+    int deactivateStream(Stream* stream, int, long long) override {
+        return as<MockStream>(stream)->active = false, 0;
     }
-    size_t getStreamMTU(Stream*) const override { return model_.buffer; }
+    size_t getStreamMTU(Stream* stream) const override {
+        return as<MockStream>(stream)->transfer();
+    }
 
-    int writeStream(Stream*, const void* const* buffers, size_t offered, int& flags,
+    int writeStream(Stream* stream, const void* const* buffers, size_t offered, int& flags,
                     long long time_ns, long timeout_us) override {
         // UHD's empty packets, which open and close a stream, arrive as one sample at null.
         if (buffers[0] == nullptr) return static_cast<int>(offered);
-        const bool stalled = stall();
-        Lock lock(mutex_);
-        if (!changed_.wait_for(lock, std::chrono::microseconds(timeout_us),
-                               [this] { return queue_.size() < model_.buffers; })) {
-            return SOAPY_SDR_TIMEOUT;
-        }
-        const size_t count = std::min(offered, model_.buffer - filling_.samples.size());
-        const auto* first = static_cast<const Sample*>(buffers[0]);
-        filling_.samples.insert(filling_.samples.end(), first, first + count);
-        filling_.timed = has(usrp) && (flags & SOAPY_SDR_HAS_TIME) != 0;
-        filling_.time_ns = time_ns;
-        filling_.last = (flags & SOAPY_SDR_END_BURST) != 0 && count == offered;
-        filling_.stalled |= stalled;
-        filling_.overdue = stall_is_over_ && filling_.timed && time_ns < getHardwareTime("");
-        passed_ += count;
-        if (!has(whole_buffers) || filling_.samples.size() == model_.buffer) {
-            queue_.push_back(std::move(filling_));
-            filling_ = {};
-            changed_.notify_all();
-        }
-        return static_cast<int>(count);
+        return as<Sender>(stream)->write(static_cast<const Sample*>(buffers[0]), offered, flags,
+                                         time_ns, epoch_ns_, timeout_us);
     }
-
-    int readStreamStatus(Stream*, size_t&, int& flags, long long&, long timeout_us) override {
-        Lock lock(mutex_);
-        if (!changed_.wait_for(lock, std::chrono::microseconds(timeout_us),
-                               [this] { return !reports_.empty(); })) {
-            return SOAPY_SDR_TIMEOUT;
-        }
-        const int report = reports_.front();
-        reports_.pop_front();
-        flags = report == 0 ? SOAPY_SDR_END_BURST : 0;
-        return report;
+    int readStreamStatus(Stream* stream, size_t&, int& flags, long long&,
+                         long timeout_us) override {
+        return as<Sender>(stream)->status(flags, timeout_us);
     }
-
-    int readStream(Stream*, void* const* buffers, size_t wanted, int& flags, long long& time_ns,
-                   long) override {
-        if (!active_) return SOAPY_SDR_TIMEOUT;
-        if (silence_ > silent_samples) {
-            std::this_thread::sleep_for(std::chrono::milliseconds(10));
-            return SOAPY_SDR_TIMEOUT;
-        }
-        if (passed_ == 0) first_ns_ = getHardwareTime("");
-        if (stall()) {
-            air_.ignore(overflow_samples * sizeof(Sample));
-            passed_ += overflow_samples;
-            if (!has(silent_overflow)) return SOAPY_SDR_OVERFLOW;
-        }
-        const size_t count = std::min({wanted, model_.buffer, stall_at_ - passed_});
-        auto* first = static_cast<Sample*>(buffers[0]);
-        std::fill_n(first, count, Sample());
-        air_.read(reinterpret_cast<char*>(first), count * sizeof(Sample));
-        silence_ += count - air_.gcount() / sizeof(Sample);
-        quantize(first, count);
-        for (size_t channel = 1; channel < channels_; ++channel) {
-            std::copy_n(first, count, static_cast<Sample*>(buffers[channel]));
-        }
+    int readStream(Stream* stream, void* const* buffers, size_t wanted, int& flags,
+                   long long& time_ns, long) override {
+        // SoapyHackRF waits for its send queue to empty, which a stream of zeros never lets it.
+        if (has(hackrf) && sender_ != nullptr) return SOAPY_SDR_TIMEOUT;
+        const int count = as<Listener>(stream)->read(buffers, wanted, time_ns);
         flags = has(usrp) ? SOAPY_SDR_HAS_TIME : 0;
-        time_ns = first_ns_ + lasts_ns(passed_);
-        passed_ += count;
-        std::this_thread::sleep_for(std::chrono::nanoseconds(lasts_ns(count)));
-        return static_cast<int>(count);
+        time_ns += epoch_ns_;
+        return count;
     }
 
 private:
-    struct Transfer {
-        std::vector<Sample> samples;
-        long long time_ns = 0;
-        bool timed = false, last = false, stalled = false, overdue = false;
+    struct Settings {
+        double rate = 1e6, bandwidth = 0;
+        std::string antenna;
+        std::map<std::string, double> tuned{{"RF", 0}, {"BB", 0}}, gain, read_gain;
     };
 
+    template <typename Kind>
+    static Kind* as(Stream* stream) {
+        return static_cast<Kind*>(reinterpret_cast<MockStream*>(stream));
+    }
     bool has(Habit habit) const { return (model_.habits & habit) != 0; }
     const Side& side(int way) const { return way == SOAPY_SDR_TX ? model_.tx : model_.rx; }
-    long long lasts_ns(size_t samples) const { return std::llround(samples * 1e9 / rate_); }
 
     void set_sources(const std::string& clock, const std::string& time) {
         if (has(one_reference) && clock == "external" && time == "external") {
             throw std::invalid_argument("the reference input is taken");
         }
         if (has(paired_sources) && (clock != clock_source_ || time != time_source_)) {
-            tuned_["RF"] = 2.5e9;
-            gain_ = 0;
+            for (Settings& set : set_) set.tuned["RF"] = 2.5e9, set.gain = set.read_gain = {};
         }
         clock_source_ = clock;
         time_source_ = time;
     }
 
-    bool stall() {
-        if (passed_ < stall_at_) return false;
-        stall_at_ = SIZE_MAX;
-        std::this_thread::sleep_for(std::chrono::nanoseconds(stall_ns));
-        stall_is_over_ = true;
-        return true;
+    // UHD takes the largest power of two that fits, but 1 in place of 2.
+    void choose_clock(double rate, size_t channels) {
+        if (!automatic_clock_) return;
+        const double times = std::exp2(std::floor(std::log2(61.44e6 / channels / rate)));
+        move_clock(times > 2 ? times * rate : rate);
     }
 
-    void quantize(Sample* samples, size_t count) const {
-        auto* parts = reinterpret_cast<float*>(samples);
-        for (size_t i = 0; has(eight_bits) && i < 2 * count; ++i) {
-            parts[i] = static_cast<signed char>(parts[i] * 127) / 127.0f;
-        }
+    // The radio counts its time in ticks, and keeps their number.
+    void move_clock(double hz) {
+        if (hz != clock_hz_) setHardwareTime(getHardwareTime("") * (clock_hz_ / hz), "");
+        clock_hz_ = hz;
     }
 
-    // The radio's side. A burst is logged with its length, and its time if it had one.
-    void play() {
-        long long free_ns = 0;
-        size_t length = 0;
-        std::string start;
-        bool late = false;
-        Lock lock(mutex_);
-        while (true) {
-            const bool dry = queue_.empty();
-            changed_.wait(lock, [this] { return !open_ || !queue_.empty(); });
-            if (!open_) return;
-            Transfer& next = queue_.front();
-            if (dry) free_ns = std::max(free_ns, host_ns());
-            if (length == 0) start = next.timed ? std::to_string(next.time_ns) : "now";
-            late |= next.overdue && length == 0;
-            if (late) {
-                reports_.push_back(SOAPY_SDR_TIME_ERROR);
-            } else {
-                if (next.timed) free_ns = std::max(free_ns, next.time_ns - epoch_ns_);
-                if (next.stalled && dry && length > 0) {
-                    const std::vector<Sample> gap(overflow_samples);
-                    air_.write(reinterpret_cast<const char*>(gap.data()), gap.size() * 8);
-                    reports_.push_back(SOAPY_SDR_UNDERFLOW);
-                }
-                free_ns += lasts_ns(next.samples.size());
-                if (changed_.wait_until(lock, instant(free_ns), [this] { return !open_; })) return;
-                quantize(next.samples.data(), next.samples.size());
-                air_.write(reinterpret_cast<const char*>(next.samples.data()),
-                           next.samples.size() * sizeof(Sample));
-                air_.flush();
-                length += next.samples.size();
-                if (next.last) {
-                    log_ << "burst " << length << ' ' << start << std::endl;
-                    reports_.push_back(0);
-                }
-            }
-            if (next.last) length = 0, late = false;
-            queue_.pop_front();
-            changed_.notify_all();
+    void size_queue(Setup& setup, bool sending, const Kwargs& args) const {
+        if (has(lime)) {
+            // Up to 16 batches of packets are on the USB, behind a FIFO of at least 4 packets.
+            const double most = (setup.rate / 1e6 + 5) * number(args, "latency", 0.5);
+            for (setup.transfer = 1020; 2 * setup.transfer < 1020 * most;) setup.transfer *= 2;
+            const double fifo = std::max(4080.0, number(args, "bufferLength", 4'194'304));
+            setup.transfers = 16 + fifo / setup.transfer;
+        } else if (setup.transfer == 0) {
+            // A Pluto receives a sixtieth of a second, rounded up to a power of two.
+            setup.transfer = std::exp2(std::ceil(std::log2(setup.rate / 60)));
+        } else {
+            setup.transfer = number(args, "bufflen", 2 * setup.transfer) / 2;
+            setup.transfers = number(args, "buffers", setup.transfers) + (has(hackrf) ? 4 : 0);
         }
+        if (has(moves_clock) && !sending) setup.transfers = number(args_, "num_recv_frames", 16);
+    }
+
+    void note_settings(int way, const Setup& setup, double offset) {
+        const std::string prefix = way == SOAPY_SDR_TX ? "tx_" : "rx_";
+        double gain = 0;
+        for (const auto& [name, db] : set_[way].gain) note(prefix + name, db), gain += db;
+        note(prefix + "gain", gain);
+        note(prefix + "rate", setup.rate);
+        note(prefix + "frequency", setup.frequency);
+        note(prefix + "offset", offset);
+        note(prefix + "clock", clock_hz_);
+        note(prefix + "queue", setup.transfer * setup.transfers);
+        note(prefix + "antenna", getAntenna(way, 0));
+        note(prefix + "bandwidth", set_[way].bandwidth);
+        note(prefix + "clock_source", clock_source_);
+        note(prefix + "time_source", time_source_);
     }
 
     const Model& model_;
-    double clock_hz_, rate_ = 1e6, gain_ = 0, bandwidth_ = 0;
-    std::map<std::string, double> tuned_{{"RF", 0}, {"BB", 0}};
-    std::string antenna_, clock_source_ = "internal", time_source_ = "internal";
-    long long epoch_ns_ = 0, first_ns_ = 0;
-    size_t channels_ = 1, passed_ = 0, silence_ = 0, stall_at_ = SIZE_MAX;
-    bool open_ = false, active_ = false, stall_is_over_ = false;
-    Transfer filling_;
-    std::deque<Transfer> queue_;
-    std::deque<int> reports_;
-    std::mutex mutex_;
-    std::condition_variable changed_;
-    std::thread player_;
-    std::ofstream log_;
-    std::fstream air_;
+    const Kwargs args_;
+    double clock_hz_;
+    bool automatic_clock_;
+    Settings set_[2];
+    std::string clock_source_ = "internal", time_source_ = "internal";
+    long long epoch_ns_ = 0;
+    std::atomic<Stream*> sender_ = nullptr;
 };
 
 SoapySDR::KwargsList find(const Kwargs& args) {
-    return SoapySDR::KwargsList(args.count("driver"), args);
+    if (args.count("driver") == 0) return {};
+    return {{{"serial", args.count("serial") != 0 ? args.at("serial") : "1"}}};
 }
 
 SoapySDR::Device* make(const Kwargs& args) {
-    return new MockRadio(models.at(args.at("driver").substr(std::string("mock_").size())));
+    return new MockRadio(models.at(args.at("driver").substr(std::string("mock_").size())), args);
 }
 
 const auto registrations = [] {

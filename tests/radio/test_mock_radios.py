@@ -22,7 +22,6 @@ RATES = {
     "n210": 100e6 / 12,
     "n310": 125e6 / 16,
     "hackrf": 8e6,
-    "plutosdr": 7.68e6,
     "lime": 7.68e6,
 }
 MODELS = list(RATES)
@@ -66,19 +65,18 @@ def test_any_two_radios_talk_with_default_settings(bench, one, other):
 
 def test_the_manuals_senders_are_heard_at_once_with_no_common_clock(bench):
     listening, *sending = re.findall(r"(?m)^gr-dsk (.*)", MANUAL.split("Several senders")[1])[:4]
-    air, sent = np.zeros(9 * BURST, np.complex64), []
-    for user, (model, command) in enumerate(
-        zip(("hackrf", "plutosdr", "x310"), sending, strict=True)
-    ):
+    sent, signals = [], []
+    for user, (model, command) in enumerate(zip(("hackrf", "lime", "x310"), sending, strict=True)):
         sent.append(DATA[50 * user :])
         (bench.folder / command.split()[1]).write_bytes(sent[-1])
         command = re.sub(r"--device \S+", f"--device {device(model)}", command)
         bench.run(command.replace("--repeat 100", "--repeat 1"))
         ppm = (20, -20, 7)[user]
         oscillator = Impairments(delay=11_111.4 * user, clock_ppm=ppm, carrier_offset_hz=2450 * ppm)
-        played = oscillator.process(bench.played())
-        air[: len(played)] += played / 4
-    bench.put_on_air(air + noise(len(air), snr_db=30))
+        signals.append(oscillator.process(bench.played()) / 4)
+    length = max(map(len, signals)) + BURST
+    air = sum(np.pad(signal, (0, length - len(signal))) for signal in signals)
+    bench.put_on_air(air + noise(length, snr_db=30))
     bench.run(listening.replace("type=b200", device("b210")) + " --json")
     assert [(bench.folder / f"user{user}.bin").read_bytes() for user in range(3)] == sent
     assert [user["mode"] for user in bench.summary()["users"]] == ["normal", "robust", "normal"]
@@ -148,7 +146,7 @@ def test_an_n310_keeps_its_tuning_and_the_slots_of_its_pps_time(bench):
     [
         ("b210", "", BURST + 10_000, "underflows"),
         ("x310", "--slot-period 0.02", 3 * BURST, "late"),
-        ("plutosdr", "--repeat 10", 20 * BURST, "underflows"),
+        ("plutosdr", "--repeat 10 --symbol-rate 2M", 20 * BURST, "underflows"),
     ],
 )
 def test_a_stall_while_sending_reaches_summary_json_and_status(
@@ -176,7 +174,7 @@ def test_a_stall_while_sending_reaches_summary_json_and_status(
         ("tx a.bin", "b200mini", f"--freq 1G {SHARED} --slot-period 1", "but not both"),
         ("tx a.bin", "b210", "--freq 1G --slot-period 0.001", "--slot-period 0.001 s is shorter"),
         ("rx", "b210", "--freq 1G --device type=soapy,driver=absent", "cannot open a USRP"),
-        ("rx", "rtlsdr", "--freq 915M", "--symbol-rate of 2.25M or less"),
+        ("rx", "rtlsdr", "--freq 915M", "above 2.4 MS/s, and the signal needs 5.44; give both"),
         ("rx", "n310", "--freq 1G --clock-source internal --time-source external", "the same"),
         ("rx", "b210", "--freq 1G --sample-rate 2M", "raise --sample-rate"),
         ("rx", "hackrf", "--freq 1G --antennas 2", "number of channels"),

@@ -50,8 +50,8 @@ def receive(bench, words):
     [
         ("b210", "hackrf", 8e6),
         ("hackrf", "n310", 125e6 / 16),
-        ("n310", "plutosdr", 7.68e6),
-        ("plutosdr", "x310", 200e6 / 26),
+        ("n310", "plutosdr", 6e6),
+        ("lime", "x310", 200e6 / 26),
         ("x310", "b210", 7.68e6),
     ],
 )
@@ -65,7 +65,7 @@ def test_a_transmitter_example_reaches_a_receiver_example(bench, example, one, o
 
 def test_the_examples_reach_an_rtl_sdr_at_a_lower_rate(bench, example):
     options = ["--symbol-rate=1.2M", "--freq=915M"]
-    send(bench, command(example, "lime", "tx") + options)
+    send(bench, command(example, "plutosdr", "tx") + options)
     bench.put_on_air(bench.played(2.4e6))
     receive(bench, command(example, "rtlsdr", "rx") + options)
 

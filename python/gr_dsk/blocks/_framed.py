@@ -8,11 +8,11 @@ import numpy.typing as npt
 import pmt
 from gnuradio import blocks, gr
 
-from gr_dsk.blocks.base import keep_large_buffers
 from gr_dsk.blocks import _lifetime
 from gr_dsk.blocks._blas import use_one_blas_thread
 from gr_dsk.blocks._faults import Faults
 from gr_dsk.blocks._tags import FAULT_KEY
+from gr_dsk.blocks.base import keep_large_buffers
 
 Frames = Sequence[npt.NDArray[Any]]
 

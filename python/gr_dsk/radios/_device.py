@@ -4,6 +4,7 @@ Drivers move or ignore a setting that is out of range, and go on. So each is che
 Messages put the name of an argument in backticks, for the commands to replace by its flag.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,9 +12,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from gr_dsk.arrays import check_real
+from gr_dsk.blocks.base import LinkBlock, keep_large_buffers
 from gr_dsk.link import BurstFormat
 from gr_dsk.link.bursts.settings import check_burst_format
 from gr_dsk.radios.resampling import lowest_rate
+
+# How far a radio's clock may be from this computer's.
+CLOCK_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,8 @@ class Request:
     bandwidth: float
     clock_source: str
     time_source: str
-    sample_rate: float
+    sample_rate: float = 0.0
+    stream: bool = False
 
     def __post_init__(self) -> None:
         check_burst_format(self.fmt)
@@ -58,9 +64,19 @@ class Tuning:
 
 
 class Device(ABC):
-    """A stock source or sink `block`, and its driver's way of doing each step of `set_up`."""
+    """A stock source or sink `block`, and its driver's way of doing each step of `set_up`.
+
+    Attributes:
+        name: what messages call it.
+        in_use: its flowgraph runs, or has yet to.
+        steady_rate: it loses samples above this rate, though its driver offers more.
+        unreported_after: how many samples it holds before it overflows in silence, if it does.
+    """
 
     block: Any
+    name = "the radio"
+    in_use = True
+    steady_rate = unreported_after = math.inf
     _PROBE: str
 
     def __init__(self, channels: int) -> None:
@@ -71,8 +87,8 @@ class Device(ABC):
         with explained("the radio refused a setting", f"`{self._PROBE}` lists what it offers"):
             # First, since an N310 then starts its RF chip anew, without frequency and gain.
             self._set_references(request.clock_source, request.time_source)
-            self._set_rate(request.sample_rate or request.fmt.sample_rate)
-            _check_rate(self.tuning().sample_rate, request)
+            self._set_rate(request)
+            self._check_rate(request)
             if request.antenna:
                 check_offered("antenna", request.antenna, self._antennas())
             for channel in self._channels:
@@ -88,6 +104,27 @@ class Device(ABC):
         for channel in self._channels:
             self._set_gain(channel, min(max(gain, tuning.lowest_gain), tuning.highest_gain))
 
+    def collides_with(self, other: "Device") -> bool:
+        """Tell whether both may be one radio, which cannot serve both."""
+        return False
+
+    def _check_rate(self, request: Request) -> None:
+        fmt, rate = request.fmt, self.tuning().sample_rate
+        if rate >= (needed := lowest_rate(fmt)):
+            return
+        if needed > self.steady_rate:
+            cause = f"{self.name} loses samples above {self.steady_rate / 1e6:g} MS/s"
+            fitting = self.steady_rate / fmt.samples_per_symbol
+        else:
+            cause = f"the radio runs at {rate / 1e6:.7g} MS/s"
+            fitting = float(f"{0.995 * fmt.symbol_rate * rate / needed:.3g}")
+        may_rise = 0 < request.sample_rate < needed <= self.steady_rate
+        raise OSError(
+            f"{cause}, and the signal needs {needed / 1e6:.3g}; "
+            + ("raise `sample_rate`, or " if may_rise else "")
+            + f"give both ends a `symbol_rate` of {fitting / 1e6:g}M or less"
+        )
+
     @abstractmethod
     def tuning(self) -> Tuning:
         """Read the first channel's settings back."""
@@ -96,8 +133,8 @@ class Device(ABC):
     def _set_references(self, clock_source: str, time_source: str) -> None: ...
 
     @abstractmethod
-    def _set_rate(self, wanted: float) -> None:
-        """Set this rate, or else the next good one above it, or else the highest."""
+    def _set_rate(self, request: Request) -> None:
+        """Set the rate asked for, or else the next good one above it, or else the highest."""
 
     @abstractmethod
     def _antennas(self) -> Sequence[str]: ...
@@ -108,6 +145,27 @@ class Device(ABC):
 
     @abstractmethod
     def _set_gain(self, channel: int, gain: float) -> None: ...
+
+
+class RadioWorker(LinkBlock):
+    """The Python block next to a radio's stock block."""
+
+    def __init__(self, name: str, inputs: list[Any], outputs: list[Any], device: Device) -> None:
+        super().__init__(name, inputs, outputs)
+        self._device, self._rate = device, device.tuning().sample_rate
+
+    def start(self) -> bool:
+        self._device.in_use = True
+        keep_large_buffers(self, self._device.block)
+        self._forget_stream()
+        return super().start()
+
+    def stop(self) -> bool:
+        self._device.in_use = False
+        return super().stop()
+
+    def _forget_stream(self) -> None:
+        """Set the state in which a run begins."""
 
 
 def check_offered(setting: str, name: str, offered: Sequence[str]) -> None:
@@ -123,17 +181,6 @@ def check_gain(gain: float, tuning: Tuning) -> None:
         raise OSError(
             f"`gain` {gain:g} is outside the radio's range; "
             f"give {tuning.lowest_gain:g} to {tuning.highest_gain:g} dB"
-        )
-
-
-def _check_rate(rate: float, request: Request) -> None:
-    needed = lowest_rate(request.fmt)
-    if rate < needed:
-        fitting = float(f"{0.995 * request.fmt.symbol_rate * rate / needed:.3g}")
-        raise OSError(
-            f"the radio runs at {rate / 1e6:.7g} MS/s, and the signal needs {needed / 1e6:.3g}; "
-            + ("raise `sample_rate`, or " if request.sample_rate else "")
-            + f"give both ends a `symbol_rate` of {fitting / 1e6:g}M or less"
         )
 
 

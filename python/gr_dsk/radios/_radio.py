@@ -1,5 +1,6 @@
 """What the radio source and the radio sink have in common."""
 
+import weakref
 from typing import Any
 
 from gnuradio import gr
@@ -10,6 +11,8 @@ from gr_dsk.radios._soapy import SoapyRadio
 from gr_dsk.radios._uhd import Usrp
 
 _DRIVERS = {"uhd": Usrp, "soapy": SoapyRadio}
+# The radio of each block that is still referenced.
+_devices: weakref.WeakKeyDictionary[Any, Device] = weakref.WeakKeyDictionary()
 
 
 class RadioBlock(gr.hier_block2):
@@ -22,7 +25,12 @@ class RadioBlock(gr.hier_block2):
     def __init__(self, name: str, driver: str, request: Request, inputs: int, outputs: int) -> None:
         if driver not in _DRIVERS:
             raise ValueError(f"driver={driver!r} is not known; choose 'uhd' or 'soapy'")
-        device: Device = _DRIVERS[driver](request.device, inputs + outputs, transmit=inputs > 0)
+        device: Device = _DRIVERS[driver](request, inputs + outputs, transmit=inputs > 0)
+        if any(map(device.collides_with, _devices.values())):
+            raise OSError(
+                f"{device.name} cannot send and receive at once; use two radios, "
+                "and name each by serial= in its `device`"
+            )
         device.set_up(request)
         gr.hier_block2.__init__(
             self,
@@ -30,9 +38,14 @@ class RadioBlock(gr.hier_block2):
             gr.io_signature(inputs, inputs, gr.sizeof_gr_complex),
             gr.io_signature(outputs, outputs, gr.sizeof_gr_complex),
         )
-        self._device = device
+        self._device = _devices[self] = device
         self._logger = gr.logger(name)
         self.stock_block: Any = device.block
+        if (rate := self.tuning.sample_rate) > device.steady_rate:
+            self._logger.warn(
+                f"{device.name} loses samples above {device.steady_rate / 1e6:g} MS/s, and this "
+                f"one runs at {rate / 1e6:.7g}; lower the sample rate or the symbol rate"
+            )
 
     @property
     def tuning(self) -> Tuning:

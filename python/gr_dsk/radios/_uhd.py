@@ -1,15 +1,22 @@
 """A USRP, through GNU Radio's UHD blocks."""
 
+import math
 import os
 import time
 from collections.abc import Sequence
 
-from gr_dsk.blocks.burst_tags import LENGTH_TAG
 from gr_dsk.radios._device import Device, Request, Tuning, check_offered, explained
-from gr_dsk.radios.resampling import same_rate
+from gr_dsk.radios.resampling import same_rate, signal_band
 
 _PPS_TIMEOUT_S = 1.5
 _LOCK_TIMEOUT_S = 2.0
+# A B200's own 16 frames hold 4 ms at the default rate, and these 68 ms.
+_RECEIVE_FRAMES = "num_recv_frames=256"
+# The B200 series' fastest master clock. With two channels it is half this.
+_B200_CLOCK = 61.44e6
+# How far from its oscillator a USRP passes a signal, as a share of its master clock. A B200 passes
+# ±28 MHz at 61.44.
+_PASSED = 0.45
 
 
 class Usrp(Device):
@@ -17,16 +24,20 @@ class Usrp(Device):
 
     _PROBE = "uhd_usrp_probe"
 
-    def __init__(self, address: str, channels: int, transmit: bool) -> None:
+    def __init__(self, request: Request, channels: int, transmit: bool) -> None:
         super().__init__(channels)
         os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
         from gnuradio import uhd
 
-        self._uhd = uhd
+        self._uhd, address = uhd, request.device
+        # A sink asks too, since a source on the same USRP shares what the first block opened.
+        if "num_recv_frames" not in address:
+            address = f"{address},{_RECEIVE_FRAMES}".lstrip(",")
         stream = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
         with explained("cannot open a USRP", "check its cable, `device` and `uhd_find_devices`"):
             if transmit:
-                self.block = uhd.usrp_sink(address, stream, LENGTH_TAG)
+                # With a length tag, a burst without tx_time would keep the time of the one before.
+                self.block = uhd.usrp_sink(address, stream, "")
             else:
                 self.block = uhd.usrp_source(address, stream)
 
@@ -94,10 +105,12 @@ class Usrp(Device):
             time.sleep(0.01)
         return round(time.time())
 
-    def _set_rate(self, wanted: float) -> None:
-        usrp = self.block
+    def _set_rate(self, request: Request) -> None:
+        usrp, wanted = self.block, request.sample_rate or request.fmt.sample_rate
+        if self._is_b200() and "master_clock_rate" not in request.device:
+            usrp.set_clock_rate(self._b200_clock(wanted), 0)
         # Asking for a rate that it lacks would draw a warning from UHD.
-        if self._may_move_clock() or same_rate(usrp.get_samp_rates().clip(wanted, True), wanted):
+        if same_rate(usrp.get_samp_rates().clip(wanted, True), wanted):
             usrp.set_samp_rate(wanted)
             if same_rate(usrp.get_samp_rate(), wanted):
                 return
@@ -105,12 +118,22 @@ class Usrp(Device):
         clock = usrp.get_clock_rate(0)
         usrp.set_samp_rate(clock / max(1, clock // (2 * wanted) * 2))
 
-    def _may_move_clock(self) -> bool:
-        """The B200 series lists the rates of its present clock, but moves the clock to suit."""
+    def _is_b200(self) -> bool:
         try:
             return bool(self.block.get_usrp_info(0)["mboard_id"].startswith("B2"))
         except (RuntimeError, LookupError):  # It has no serial number.
-            return True
+            return False
+
+    def _b200_clock(self, rate: float) -> float:
+        """Return a master clock that has this rate, and room to offset the oscillator.
+
+        UHD's own choice may be the rate itself. It also changes when a stream of two channels
+        starts, which rescales the time. This one suits two channels wherever it can, so that a
+        source and a sink on one radio agree.
+        """
+        fastest = _B200_CLOCK / len(self._channels)
+        doublings = min(max(math.floor(math.log2(_B200_CLOCK / 2 / rate)), 1), 8)
+        return rate * 2.0**doublings if 2 * rate <= fastest else min(rate, fastest)
 
     def _antennas(self) -> Sequence[str]:
         return list(self.block.get_antennas(0))
@@ -119,7 +142,10 @@ class Usrp(Device):
         if request.antenna:
             self.block.set_antenna(request.antenna, channel)
         # Tuning the oscillator outside the band keeps its leakage out of the signal.
-        tune = self._uhd.tune_request(request.frequency, request.fmt.sample_rate / 2)
+        half_band = signal_band(request.fmt) / 2
+        room = _PASSED * self.block.get_clock_rate(0) - half_band
+        offset = min(request.fmt.sample_rate / 2, room) if room > half_band else 0.0
+        tune = self._uhd.tune_request(request.frequency, offset)
         self.block.set_center_freq(tune, channel)
         if request.bandwidth:
             self.block.set_bandwidth(request.bandwidth, channel)

@@ -51,13 +51,24 @@ def make_resampler(rate: float, fmt: BurstFormat) -> tuple[Any, float]:
             f"{rate / 1e6:g} MS/s is over 128 samples a symbol; decimate it first, "
             "or check `sample_rate` and `symbol_rate`"
         )
-    ratio = fmt.sample_rate / rate
+    return _stock_resampler(rate, fmt.sample_rate, _transition_hz(rate, fmt))
+
+
+def make_send_resampler(fmt: BurstFormat, rate: float) -> Any:
+    """Return a block that takes an unbroken stream from the format's rate to `rate`."""
+    block, _ = _stock_resampler(fmt.sample_rate, rate, _transition_hz(rate, fmt))
+    # Its reader is written in Python, and cannot afford a call for every 4096 samples.
+    block.set_min_output_buffer(0, math.ceil(0.1 * rate))
+    return block
+
+
+def _stock_resampler(rate_in: float, rate_out: float, transition_hz: float) -> tuple[Any, float]:
+    ratio = rate_out / rate_in
     inverse = Fraction(1 / ratio).limit_denominator(_LARGEST_RATIO_TERM)
     rational = math.isclose(inverse * ratio, 1, rel_tol=1e-12)
     phases = inverse.denominator if rational else _ARBITRARY_PHASES
-    slower = min(rate, fmt.sample_rate)
-    edge = _transition_hz(rate, fmt) / 2
-    taps = gr_filter.firdes.low_pass_2(phases, phases * rate, slower / 2, edge, 50)
+    cutoff = min(rate_in, rate_out) / 2
+    taps = gr_filter.firdes.low_pass_2(phases, phases * rate_in, cutoff, transition_hz / 2, 50)
     if rational:
         block = gr_filter.rational_resampler_ccf(phases, inverse.numerator, taps)
         # Left alone, it starts with its filter full, and so puts out its samples early.
