@@ -130,13 +130,12 @@ def test_sigterm_ends_an_rx_whose_reader_has_stalled(spawn, cli):
     Path("a.bin").write_bytes(random_bytes(600))
     cli("tx a.bin sent.cf32")
     ours, theirs = os.pipe()
-    room = fcntl.fcntl(theirs, fcntl.F_SETPIPE_SZ, 4096)
-    # Leaves room for the first packet alone.
-    os.write(theirs, bytes(room - 70))
+    page = resource.getpagesize()
+    fcntl.fcntl(theirs, fcntl.F_SETPIPE_SZ, 2 * page)
+    # With the first packet in its second page, the pipe counts as full.
+    os.write(theirs, bytes(page))
     rx = spawn([*GR_DSK, "rx", "sent.cf32", "--stdout"], stdout=theirs, **PIPES)
-    wait_until(
-        lambda: np.frombuffer(fcntl.ioctl(ours, termios.FIONREAD, bytes(4)), "i")[0] > room - 9
-    )
+    wait_until(lambda: np.frombuffer(fcntl.ioctl(ours, termios.FIONREAD, bytes(4)), "i")[0] > page)
     rx.send_signal(signal.SIGTERM)
     assert rx.wait(60) == 130
     os.close(ours)

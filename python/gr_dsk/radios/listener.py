@@ -1,5 +1,7 @@
 """The flowgraph of ``gr-dsk rx``: a source, resamplers if needed, the receiver, and the files."""
 
+import dataclasses
+import functools
 import math
 import select
 import time
@@ -8,11 +10,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from gnuradio import blocks, gr
 
+from gr_dsk.arrays import ComplexArray
 from gr_dsk.blocks import Receiver
 from gr_dsk.link import BurstFormat
-from gr_dsk.link.diagnosis import Settings, Watchdog
+from gr_dsk.link.diagnosis import Review, Settings, Watchdog
 from gr_dsk.link.receiver.margin import margins_db
 from gr_dsk.link.transport.files import Reassembler
 from gr_dsk.radios.flowgraph import (
@@ -25,12 +29,15 @@ from gr_dsk.radios.flowgraph import (
 )
 from gr_dsk.radios.resampling import make_resampler, same_rate
 from gr_dsk.recordings import RecordingReader, RecordingWriter
+from gr_dsk.recordings.misreading import other_readings
 
 _PADDING_SYMBOLS = 64
 # On a stream without an end, how long to wait for users or repeats once every file has ended.
 _GRACE_S = 2.0
 # Once interrupted, how long to wait for the reader of a pipe to take the last packets.
 _PARTING_S = 0.5
+# A radio delivers small packets, and a call into Python for each would cost more than the work.
+_TAPPED_SAMPLES = 1 << 15
 
 
 @dataclass
@@ -56,6 +63,19 @@ class Inbox:
             self.margins_db[mode] = mean + (margin - mean) / self.packets
 
 
+class _Tap(gr.sync_block):
+    """Shows a source's samples to a watchdog."""
+
+    def __init__(self, watchdog: Watchdog) -> None:
+        gr.sync_block.__init__(self, "tap", [np.complex64] * watchdog.settings.antennas, None)
+        self.set_output_multiple(_TAPPED_SAMPLES)
+        self._watchdog = watchdog
+
+    def work(self, inputs: list[ComplexArray], outputs: list[ComplexArray]) -> int:
+        self._watchdog.push(np.stack(inputs))
+        return len(inputs[0])
+
+
 class Listener:
     """Fills each user's inbox with what `receiver` decodes.
 
@@ -67,7 +87,7 @@ class Listener:
 
     Attributes:
         top, tuned: the flowgraph, and its block that gives the receiver its first antenna.
-        watchdog: finds out why, if nothing decodes.
+        watchdog, review: find out why, if nothing decodes and if only some packets do.
     """
 
     def __init__(
@@ -90,12 +110,20 @@ class Listener:
         self._first_sample = 0.0
         resampled = not same_rate(rate, fmt.sample_rate)
         self._reader = source if isinstance(source, RecordingReader) else None
-        # A recording is diagnosed as it is, since its signal may lie beyond the resampler's band.
-        raw = self._reader is not None
-        seen_rate = rate if raw else fmt.sample_rate
-        settings = Settings(fmt, seen_rate, receiver.users, antennas, offset, swap_iq, not raw)
+        settings = Settings(fmt, rate, receiver.users, antennas, offset, swap_iq)
+        corrected = dataclasses.replace(
+            settings, sample_rate=fmt.sample_rate, corrected=True, source_rate=rate
+        )
+        self.review = Review(corrected, thorough=True)
+        if self._reader:
+            readings = functools.partial(other_readings, self._reader.datatype)
+            settings = dataclasses.replace(settings, other_readings=readings)
+        # The watchdog needs the samples as they come: the signal may lie beyond the resampler's
+        # band, and any step hides the converter's rails.
         self.watchdog = Watchdog(settings, lambda: receiver.counts["packets"])
-        receiver.watch_with(None if raw else self.watchdog)
+        tapped = not self._reader and (swap_iq or offset or resampled)
+        self._tap = _Tap(self.watchdog) if tapped else None
+        receiver.watch_with(None if self._reader or tapped else self.watchdog, self.review)
         if self._reader:
             padding = resampled * round(_PADDING_SYMBOLS * rate / fmt.symbol_rate)
             source = RecordingSource(self._reader, padding, self._queue.has_room, self.watchdog)
@@ -109,8 +137,8 @@ class Listener:
                 resampler, self._first_sample = make_resampler(rate, fmt)
                 steps.append(resampler)
             self.top.connect((source, antenna), *steps, (receiver, antenna))
-            if self._recorder:
-                self.top.connect((source, antenna), (self._recorder, antenna))
+            for sink in filter(None, (self._recorder, self._tap)):
+                self.top.connect((source, antenna), (sink, antenna))
             if antenna == 0:
                 self.tuned = steps[-1] if steps else source
         self.top.msg_connect(receiver, "pdus", self._queue, "pdus")
@@ -147,8 +175,11 @@ class Listener:
         """Write out the packets; drop those that a pipe has not taken by the `deadline`."""
         scale = self._rate / self.fmt.sample_rate
         for _ in range(len(self._queue.packets)):
+            inbox = self.inboxes.get(self._queue.packets[0].user)
+            # A write that blocks would miss a signal that came just before it.
+            while inbox and not deadline and _stalled(inbox, time.monotonic() + _PARTING_S):
+                pass
             packet = self._queue.packets.popleft()
-            inbox = self.inboxes.get(packet.user)
             if inbox and deadline and _stalled(inbox, deadline):
                 self._queue.dropped += 1
             elif inbox:

@@ -143,12 +143,12 @@ class SignCheck:
             self._middle += int(np.count_nonzero(values < self._NEAR))
             self._ends += int(np.count_nonzero(values > 1 - self._NEAR))
 
-    def flaws(self, name: str) -> list[str]:
+    def flaw(self, name: str) -> str | None:
         """Name the mistake in the recording `name`, if it was made."""
         other = self._datatype.other_sign
         if not other or self._ends < max(self._LEAST_EVIDENCE, self._RATIO * self._middle):
-            return []
-        return [
+            return None
+        return (
             f"{name} seems to hold {'un' * (other.component.kind == 'u')}signed integers, and was "
             f"read as {self._datatype.name}, which distorts it; give --format {other.name}"
-        ]
+        )

@@ -81,7 +81,16 @@ class RecordingReader(ExitStack):
     @property
     def flaws(self) -> list[str]:
         """What is wrong with the file, though it can be read; complete once it has ended."""
-        return self._flaws + self._stream.flaws + self._sign.flaws(self.name)
+        return self._flaws + self._stream.flaws + list(filter(None, [self.wrong_sign]))
+
+    @property
+    def wrong_sign(self) -> str | None:
+        """The flaw that signed integers are being read as unsigned, or the reverse."""
+        return self._sign.flaw(self.name)
+
+    def takes(self, datatype: str) -> bool:
+        """Tell whether giving this datatype could have an effect."""
+        return self.raw or Datatype.named(datatype) == self.datatype.other_sign
 
     def read(self, count: int | None = None) -> ComplexArray:
         """Return up to `count` samples, or all that are left, as complex64 [antennas, n].

@@ -5,7 +5,7 @@ from gnuradio import blocks, gr
 from gr_dsk.arrays import check_int
 from gr_dsk.blocks._link._stream_sink import StreamSink
 from gr_dsk.link import BurstFormat
-from gr_dsk.link.diagnosis import Watchdog
+from gr_dsk.link.diagnosis import Review, Watchdog
 from gr_dsk.link.front_end.intake import InputCounts
 from gr_dsk.link.receiver.streaming import MOST_THREADS, useful_threads
 
@@ -19,7 +19,7 @@ class Receiver(gr.hier_block2):
 
     `swap_iq` is for a source whose I and Q are swapped. `freq_offset` is how far above the centre
     the signal is known to lie, in Hz; the message port of that name changes it. If nothing decodes,
-    the log says why.
+    or many bursts fail, the log says why.
 
     Attributes:
         counts: good "packets", those that "failed" their CRC, and PDUs left "incomplete"; bursts
@@ -75,9 +75,10 @@ class Receiver(gr.hier_block2):
         """Change the known carrier offset, with no jump in phase."""
         self._sink.retune(freq_offset)
 
-    def watch_with(self, watchdog: Watchdog | None) -> None:
-        """Show the input to this watchdog or to none, and log no diagnosis."""
+    def watch_with(self, watchdog: Watchdog | None, review: Review | None = None) -> None:
+        """Show the input to this watchdog or to none, and to this review. Log no diagnosis."""
         self._sink.watchdog = watchdog
+        self._sink.review = review or Review(self._sink.review.settings)
 
     @property
     def input_counts(self) -> InputCounts:

@@ -15,10 +15,18 @@ def block_remedy(fmt: BurstFormat, finding: Finding) -> str:
     return {
         Cause.TOO_SHORT: "give it more samples",
         Cause.SILENCE: "check the source",
-        Cause.NOISE: _CHECK_SENDER,
         Cause.NOT_DSK: f"{_CHECK_SENDER}, which must put it above any interference",
         Cause.INTERFERENCE: "move to another frequency, or send in a more robust mode",
         Cause.WEAK: "raise the level, or send in a more robust mode",
+        Cause.CROWDED: "use fewer users at once, a more robust mode, or another antenna",
+        Cause.CLIPPING: "lower the gain, or add attenuation",
+        Cause.GAPS: f"lower the Symbol Rate at both ends to under "
+        f"{with_prefix(value * fmt.symbol_rate, 2)}",
+        Cause.GAIN_STEPS: "turn the source's AGC off, and set a fixed gain",
+        Cause.DRIFT: "track the Doppler shift with Frequency Offset, or raise the Symbol Rate",
+        Cause.DISTORTION: "give each sender its own User, " * bool(value)
+        + "use steadier oscillators or a higher Symbol Rate, and check that no samples are lost",
+        Cause.OUT_OF_STEP: "skip the source's first value, before I and Q are paired",
         Cause.ANTENNAS: f"set Antennas to {value:g}"
         + ", and put a Deinterleave block after the source" * (value > 1),
         Cause.SWAPPED: f"set Swap I and Q to {'Yes' if value else 'No'}",
@@ -27,4 +35,4 @@ def block_remedy(fmt: BurstFormat, finding: Finding) -> str:
         else f"{rate}: correct the source's rate or the Symbol Rate, or add a resampler",
         Cause.CARRIER: f"set Frequency Offset to {value:.10g}",
         Cause.USER: f"set Users to {value + 1:g} or more",
-    }[finding.cause]
+    }.get(finding.cause, _CHECK_SENDER)

@@ -16,7 +16,7 @@ from gr_dsk.blocks._link._times import Timeline
 from gr_dsk.blocks.base import keep_large_buffers
 from gr_dsk.blocks.messages import FREQ_OFFSET, RAW_BITS, RX_TIME, Pmt, frequency_from_pmt
 from gr_dsk.link import BurstFormat, Reception, StreamReceiver
-from gr_dsk.link.diagnosis import Finding, Settings, Watchdog, explain
+from gr_dsk.link.diagnosis import Finding, Review, Settings, Watchdog, explain
 from gr_dsk.link.sync.stream import STEP_SYMBOLS
 
 # In bursts: what one call takes at most, and the input buffer. A live receiver rides out 150 ms at
@@ -40,7 +40,7 @@ class StreamSink(PublishingBlock):
     out the known carrier offset. The output carries nothing: a block without one is not called
     when its input pauses or ends.
 
-    `watchdog`, unless it is None, is shown the samples too.
+    `watchdog`, unless it is None, is shown the samples too, and `review` also the bursts.
     """
 
     def __init__(
@@ -63,6 +63,7 @@ class StreamSink(PublishingBlock):
         heard = self.packets_by_user
         self._own_watchdog = Watchdog(settings, heard.total, self._say)
         self.watchdog: Watchdog | None = self._own_watchdog
+        self.review = Review(settings, self._say_why_some_fail)
         self.message_port_register_in(FREQ_OFFSET)
         self.set_msg_handler(FREQ_OFFSET, self._on_offset)
 
@@ -95,6 +96,7 @@ class StreamSink(PublishingBlock):
         if self._unflushed:
             self._run(self.receiver.flush)
         self._own_watchdog.finish()
+        self.review.join()
         return super().stop()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -152,6 +154,7 @@ class StreamSink(PublishingBlock):
         else:
             rows = [samples[:count] for samples in inputs]
             stacked = rows[0][None] if len(rows) == 1 else np.stack(rows)
+            self.review.push(stacked, seen.samples)
             self._run(lambda: self.receiver.feed(stacked))
             if self.receiver.hurried:
                 self._count_hurried(count // burst)
@@ -183,11 +186,16 @@ class StreamSink(PublishingBlock):
         remedy = functools.partial(block_remedy, self._fmt)
         self._faults.say("nothing_decoded", f"nothing decoded: {explain(findings, remedy)}")
 
+    def _say_why_some_fail(self, findings: list[Finding]) -> None:
+        remedy = functools.partial(block_remedy, self._fmt)
+        self._faults.warn(f"packets are being lost: {explain(findings, remedy)}")
+
     def _run(self, step: Callable[[], Iterable[Reception]]) -> None:
         receiver = self.receiver
         try:
             for reception in step():
                 self._publish(reception, self._timeline.of_burst(reception.sample_offset))
+                self.review.note(reception)
         except Exception as error:  # One that escaped would hang the flowgraph.
             self._faults.report("internal_error", f"lost the bursts in hand: {error!r}")
             receiver.restart()

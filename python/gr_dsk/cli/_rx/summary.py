@@ -1,4 +1,4 @@
-"""What ``gr-dsk rx`` reports: each user's file, and what to check if nothing decoded."""
+"""What ``gr-dsk rx`` reports: each user's file, and why packets were lost."""
 
 import math
 from pathlib import Path
@@ -14,6 +14,7 @@ from gr_dsk.radios.listener import Inbox, Listener
 Summary = dict[str, Any]
 
 _LISTED_RANGES = 12
+_FAILING = (Cause.WEAK, Cause.DISTORTION)
 _SILENCE = 1e-6
 _HEAVY_CLIPPING = 0.01
 
@@ -30,9 +31,14 @@ def summarize(
     ]
     problems = list(flaws)
     if not (heard := any(inbox.packets for inbox in inboxes.values())):
-        problems = ["; ".join([_why_nothing(listener, remedies), *flaws])]
+        problems = [f"nothing decoded: {_why_nothing(listener, remedies, flaws)}"]
     else:
         problems += [text for user in users if (text := _complaint(user, inboxes[user["user"]]))]
+        # These losses have their own lines below.
+        known = ("overloaded", "shed", "later_version", "internal_error")
+        explained = overflows or dropped or any(counts[key] for key in known)
+        if not (explained or (remedies.reader and remedies.reader.wrong_sign)):
+            problems += _why_some(listener, remedies, users)
     problems += renamed([inbox.file for inbox in inboxes.values()])
     for user, inbox in inboxes.items():
         file = inbox.file
@@ -53,11 +59,11 @@ def summarize(
             "senders, --mode robust, or another antenna"
         )
     if counts["shed"]:
-        problems.append(f"shed {_bursts(counts['shed'])}: lower --symbol-rate or --users")
+        problems.append(f"shed {_bursts(counts['shed'])}: {remedies.slower}")
     if overflows:
         problems.append(
             f"the radio overflowed {overflows} time(s), and lost {lost or 'some'} samples: "
-            "lower --symbol-rate or --users"
+            + remedies.slower
         )
     if dropped:
         problems.append(f"{dropped} packets were dropped: the output was read too slowly")
@@ -66,7 +72,7 @@ def summarize(
         "ok": all_complete(users) and not overflows,
         "duration_s": seen.samples / fmt.sample_rate,
         "peak": _finite(seen.peak),
-        "clipped_samples": seen.clipped_samples,
+        "clipped_samples": max(listener.watchdog.clipped, seen.clipped_samples),
         "bad_samples": seen.bad_samples,
         "bursts": seen.captures,
         "shed_bursts": counts["shed"],
@@ -163,7 +169,7 @@ def _complaint(user: Summary, inbox: Inbox) -> str | None:
     if user["status"] in ("complete", "silent"):
         return None
     if not inbox.packets:
-        return f"{who}: {_bursts(user['failed'])} and no good CRC; its signal may be too weak"
+        return f"{who}: {_bursts(user['failed'])} and no good CRC"
     if not file.started and not file.too_far:
         return (
             f"{who}: its packets are not a version {VERSION} file transfer; "
@@ -181,13 +187,29 @@ def _complaint(user: Summary, inbox: Inbox) -> str | None:
     return f"{who} is incomplete, missing bytes {', '.join(ranges)}"
 
 
-def _why_nothing(listener: Listener, remedies: Remedies) -> str:
+def _why_some(listener: Listener, remedies: Remedies, users: list[Summary]) -> list[str]:
+    """Say why packets were lost or, if none was, what costs them much of their margin."""
+    incomplete = [
+        user["user"]
+        for user in users
+        if user["status"] == "incomplete"
+        and ((file := listener.inboxes[user["user"]].file).started or not user["packets"])
+        and not file.too_far
+    ]
+    findings = listener.review.finish(incomplete, listener.watchdog.clipped_share)
+    lead = "packets were lost: " * bool(incomplete)
+    return [lead + explain(findings, remedies.of)] if findings else []
+
+
+def _why_nothing(listener: Listener, remedies: Remedies, flaws: list[str]) -> str:
     receiver, fmt = listener.receiver, listener.fmt
     findings = listener.watchdog.finish()
     seen, counts = receiver.input_counts, receiver.counts
     span = f"{seen.samples / fmt.sample_rate:.3g} s"
     # Floats may pass full scale unharmed, as in a sum of recordings.
     summed = seen.peak > 1 and seen.captures > 0
+    if findings and findings[0].cause is Cause.DATATYPE:
+        return explain(findings, remedies.of)  # any flaw is only its symptom
     if others := sorted(receiver.packets_by_user.keys() - set(listener.inboxes)):
         cause = f"the only packets are from user {', '.join(map(str, others))}; check --user"
     elif counts["later_version"]:
@@ -198,7 +220,7 @@ def _why_nothing(listener: Listener, remedies: Remedies) -> str:
         cause = "no samples arrived; check that the sender is running, and its address"
     elif seen.bad_samples > seen.samples / 1000 or seen.peak > 1e9:
         cause = "the samples hold NaN or absurd values, so they are not floats; check --format"
-    elif findings and findings[0].cause not in (*NO_DSK, Cause.WEAK):
+    elif findings and findings[0].cause not in (*NO_DSK, *_FAILING):
         cause = explain(findings, remedies.of)
     elif seen.samples < 0.99 * fmt.burst_samples:
         cause = f"the input is truncated: {span} is shorter than one burst; record for longer"
@@ -210,7 +232,7 @@ def _why_nothing(listener: Listener, remedies: Remedies) -> str:
             "lower the gain or add attenuation, and check --format"
         )
     elif failed := counts["failed"]:
-        weak = [finding for finding in findings if finding.cause is Cause.WEAK]
+        weak = [finding for finding in findings if finding.cause in _FAILING]
         advice = explain(weak, remedies.of) or "raise the signal level, and check the clocks"
         cause = f"found {_bursts(failed)}, and none passed its CRC: {advice}"
     elif findings:
@@ -218,4 +240,4 @@ def _why_nothing(listener: Listener, remedies: Remedies) -> str:
         cause = lead + explain(findings, remedies.of)
     else:
         cause = f"no packet in {span}, and no cause was found; add --plot to see the spectrum"
-    return f"nothing decoded: {cause}"
+    return "; ".join([cause, *flaws])

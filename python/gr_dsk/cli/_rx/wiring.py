@@ -90,10 +90,10 @@ class Wiring(ExitStack):
                     self._writer,
                     args.swap_iq,
                 )
-            radio_freq = args.freq if self._radio else None
-            self._remedies = Remedies(self._listener.watchdog.settings, self._rate, radio_freq)
+            self._remedies = Remedies(args, self._fmt, self._rate, self._reader)
             if total is None:  # a stream may never end
-                self._listener.watchdog.report = self._say_so_far
+                self._listener.watchdog.report = functools.partial(self._say, "no packets for now")
+                self._listener.review.report = functools.partial(self._say, "losing packets")
             if self.plot:
                 self.plot.attach(self._listener.top, self._listener.tuned, receiver)
             if not args.stdout:
@@ -108,8 +108,8 @@ class Wiring(ExitStack):
         self._listener.watchdog.report = None
         return summarize(self._listener, self._radio, flaws, self._remedies)
 
-    def _say_so_far(self, findings: list[Finding]) -> None:
-        warn(f"no packets for now: {explain(findings, self._remedies.of)}")
+    def _say(self, lead: str, findings: list[Finding]) -> None:
+        warn(f"{lead}: {explain(findings, self._remedies.of)}")
 
     def _warn_of_idle_options(self) -> None:
         args, reader = self._args, self._reader
@@ -138,7 +138,8 @@ class Wiring(ExitStack):
             raise ValueError("--freq-offset is for a recording; tune a radio with --freq")
         if args.freq_offset is None and args.freq and centre:
             offset = args.freq - centre
-        room = max(0.0, self._rate - self._fmt.symbol_rate) / 2
+        # An offset that the diagnosis has found may leave only a part of the signal in the band.
+        room = max(0.0, self._rate - (0 if args.freq_offset else self._fmt.symbol_rate)) / 2
         if abs(offset) > room:
             flag, middle = ("--freq-offset", 0) if args.freq_offset else ("--freq", centre or 0)
             raise ValueError(

@@ -2,78 +2,35 @@
 
 from __future__ import annotations
 
-import enum
+import dataclasses
 import math
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from gr_dsk.arrays import ComplexArray
-from gr_dsk.link.bursts.settings import BurstFormat
+from gr_dsk.link.diagnosis._distortion import OUT_OF_STEP, why_spoilt
+from gr_dsk.link.diagnosis._findings import NO_DSK, Cause, Finding, Settings, place
+from gr_dsk.link.diagnosis._rails import count_clipped
 from gr_dsk.link.diagnosis._spectrum import Spectrum, wrapped
 from gr_dsk.link.diagnosis._trials import Hypothesis, Trials, best_snr_db
+from gr_dsk.link.receiver.margin import margins_db
 from gr_dsk.link.receiver.reception import Reception
 from gr_dsk.units import with_prefix
 
 # Of the symbol rate. The receiver takes a tenth, so an offset under this is not the cause.
-_HARMLESS_OFFSET = 0.08
+HARMLESS_OFFSET = 0.08
 # If bursts fail under every hypothesis, one must beat the settings by this much to be believed.
 _TRUST_DB = 6.0
 # A band this far over the floor is a signal. With this many times the power of the DSK bursts
 # that lie in the same samples, it is interference.
 _SIGNAL_DB = 1.5
 _INTERFERENCE = 3.0
-
-
-class Cause(enum.Enum):
-    """Why nothing decodes. The comments say what a Finding's `value` is."""
-
-    TOO_SHORT = enum.auto()
-    SILENCE = enum.auto()
-    NOISE = enum.auto()
-    NOT_DSK = enum.auto()
-    INTERFERENCE = enum.auto()
-    WEAK = enum.auto()
-    ANTENNAS = enum.auto()  # how many are interleaved
-    SWAPPED = enum.auto()  # 1 if I and Q are swapped, 0 if they are not
-    RATE = enum.auto()  # samples a symbol
-    CARRIER = enum.auto()  # the offset from the centre, in Hz
-    USER = enum.auto()  # the highest number that is sending and not listened to
-
-
-# Those with which no burst was seen. Each tells more than the one before.
-NO_DSK = (Cause.TOO_SHORT, Cause.SILENCE, Cause.NOISE, Cause.NOT_DSK)
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One fault: what was measured in words, and the value that mends it, if one does."""
-
-    cause: Cause
-    text: str
-    value: float = 0.0
-
-
-def explain(findings: list[Finding], remedy: Callable[[Finding], str]) -> str:
-    """Join the findings in one line, each with its remedy."""
-    return ". Also, ".join(f"{finding.text}; {remedy(finding)}" for finding in findings)
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What the receiver takes its input to be.
-
-    corrected: whether the samples have already been swapped back and shifted accordingly.
-    """
-
-    fmt: BurstFormat
-    sample_rate: float
-    users: Collection[int]
-    antennas: int = 1
-    offset_hz: float = 0.0
-    swapped: bool = False
-    corrected: bool = False
+# The share of the samples on the rails from which clipping is the cause: if a signal stands out,
+# and if not. Noise alone bears much clipping.
+_CLIPPING, _CLIPPED_NOISE = 0.01, 0.1
+# A band or a symbol rate this near to ours may be ours.
+_SIMILAR_WIDTH, _SIMILAR_RATE = 0.2, 0.003
 
 
 def diagnose(samples: ComplexArray, settings: Settings) -> list[Finding]:
@@ -82,23 +39,58 @@ def diagnose(samples: ComplexArray, settings: Settings) -> list[Finding]:
     A fault that a setting mends is reported only if a burst was found with that setting. No
     findings mean that the samples do decode.
     """
-    fmt = settings.fmt
-    samples = np.where(np.abs(samples) < 1e18, samples, 0).astype(np.complex64)
+    # First, since the halves of wide values can pass for antennas, or for a higher rate.
+    reread = settings.other_readings if len(samples) == settings.antennas else None
+    for datatype, mended in reread(samples) if reread else ():
+        findings = _diagnose(mended, settings)
+        if not findings or findings[0].cause not in (*NO_DSK, Cause.CLIPPING, Cause.GAPS):
+            text = f"the samples are stored as {datatype}"
+            return [Finding(Cause.DATATYPE, text, datatype=datatype), *findings]
+    return _diagnose(samples, settings)
+
+
+def diagnose_burst(
+    samples: ComplexArray, settings: Settings, found: Reception, clipped_share: float = 0.0
+) -> list[Finding]:
+    """Say why a burst in the corrected samples [A, n] failed, or what spoils one that passed.
+
+    `clipped_share` is for clipping that the samples no longer show.
+    """
+    samples = _finite(samples)
+    trials = Trials(samples, settings)
+    failed = found.payload is None
+    if (failed or is_marginal(found)) and (clipping := _clipping(samples, trials, clipped_share)):
+        return [clipping]
+    heard = trials.receive(trials.assumed)
+    if failed and (strangers := list(_unlistened(heard, settings))):
+        return strangers
+    start = found.sample_offset * 2 / settings.fmt.samples_per_symbol
+    own = [other for other in heard if other.user == found.user]
+    if not own:
+        return [_too_weak(found)] * failed
+    # The trial has its own scale and offsets, but the verdict stands.
+    again = min(own, key=lambda other: abs(other.sample_offset - start))
+    again = dataclasses.replace(again, payload=found.payload)
+    if failed:
+        return [_why_failed(trials, trials.assumed, heard, again)]
+    spoilt = why_spoilt(trials, trials.assumed, heard, again)
+    return [spoilt] if spoilt else []
+
+
+def is_marginal(found: Reception) -> bool:
+    """Tell whether a burst that passed had no margin."""
+    return margins_db(found)[found.mode] < 0
+
+
+def _diagnose(samples: ComplexArray, settings: Settings) -> list[Finding]:
+    samples = _finite(samples)
     if not samples.any():
         return [Finding(Cause.SILENCE, "the input is all zeros")]
-    rate = settings.sample_rate / fmt.symbol_rate
-    burst = fmt.burst_samples / fmt.samples_per_symbol * rate
+    burst = settings.fmt.burst_samples * settings.sample_rate / settings.fmt.sample_rate
     if samples.shape[1] < 0.5 * burst:
         text = f"the input has {samples.shape[1]} samples, and one burst takes {burst:.0f}"
         return [Finding(Cause.TOO_SHORT, text)]
-    level_db = 10 * math.log10(float(np.square(np.abs(samples), dtype=np.float64).mean()))
-    samples /= np.abs(samples).max()
-    samples -= samples.mean(axis=1, keepdims=True, dtype=np.complex128).astype(np.complex64)
-    assumed = Hypothesis(settings.antennas, rate, 0.0, False)
-    if not settings.corrected:
-        centre = settings.offset_hz / settings.sample_rate
-        assumed = Hypothesis(settings.antennas, rate, centre, settings.swapped)
-    trials = Trials(samples, fmt, assumed)
+    trials = Trials(samples, settings)
     failed: list[tuple[Hypothesis, list[Reception]]] = []
     for hypothesis in trials.hypotheses():
         heard = trials.receive(hypothesis)
@@ -106,24 +98,73 @@ def diagnose(samples: ComplexArray, settings: Settings) -> list[Finding]:
             return list(_differences(*trials.refined(hypothesis, good), settings))
         if heard:
             failed.append((hypothesis, heard))
-    other = _other_signal(trials.spectrum, settings)
+    # These spoil all else that could be measured.
+    if cause := _clipping(samples, trials) or _gaps(trials, burst):
+        return [cause]
     if failed:
         hypothesis, heard = max(
-            failed, key=lambda pair: best_snr_db(pair[1]) + _TRUST_DB * (pair[0] == assumed)
+            failed, key=lambda pair: best_snr_db(pair[1]) + _TRUST_DB * (pair[0] == trials.assumed)
         )
         best = max(heard, key=lambda found: found.snr_db)
+        cause = _why_failed(trials, hypothesis, heard, best)
         wrong = list(_differences(hypothesis, [best], settings))
-        text = f"user {best.user}'s bursts fail their CRC at an Eb/N0 of {best.snr_db:.0f} dB"
-        ours = sum({found.user: 10 ** (found.power_db / 10) for found in heard}.values())
-        if other and trials.spectrum.signal_power > _INTERFERENCE * ours:
-            return [*wrong, Finding(Cause.INTERFERENCE, f"{text}, under interference: {other}")]
-        return [*wrong, Finding(Cause.WEAK, text)]
-    if not other:
+        if cause.cause is Cause.OUT_OF_STEP or hypothesis == trials.assumed:
+            wrong = [finding for finding in wrong if finding.cause is Cause.USER]
+        return [*wrong, cause]
+    if not (other := _other_signal(trials.spectrum, settings)):
+        level_db = 10 * math.log10(float(np.square(np.abs(samples), dtype=np.float64).mean()))
         return [Finding(Cause.NOISE, f"the input looks like noise alone, at {level_db:.0f} dBFS")]
-    if heard := trials.receive(assumed, whitened=True):
+    if heard := trials.receive(trials.assumed, whitened=True):
         text = f"user {heard[0].user}'s bursts lie under interference: {other}"
         return [Finding(Cause.INTERFERENCE, text)]
-    return [Finding(Cause.NOT_DSK, f"there is {other}, which is not DSK")]
+    text = f"there is {other}, which is not DSK"
+    line = trials.spectrum.symbol_rate
+    if line and abs(line * trials.assumed.samples_per_symbol - 1) < _SIMILAR_RATE:
+        text += ", unless phase noise or drift has ruined it: it does have the symbol rate"
+    return [Finding(Cause.NOT_DSK, text)]
+
+
+def _finite(samples: ComplexArray) -> ComplexArray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        sizes = np.abs(samples)
+        return np.where((sizes > 1e-30) & (sizes < 1e18), samples, 0).astype(np.complex64)
+
+
+def _clipping(samples: ComplexArray, trials: Trials, known: float = 0.0) -> Finding | None:
+    share = max(count_clipped(samples) / samples.size, known)
+    if share < (_CLIPPING if _other_signal(trials.spectrum, trials.settings) else _CLIPPED_NOISE):
+        return None
+    return Finding(Cause.CLIPPING, f"{share:.0%} of the samples are clipping")
+
+
+def _gaps(trials: Trials, burst: float) -> Finding | None:
+    """Find a signal of our width that is chopped up, as by a radio that is fed too slowly."""
+    band, rhythm = trials.spectrum.band, trials.spectrum.on_and_off()
+    width = (1 + 0.6 * trials.fmt.rolloff) / trials.assumed.samples_per_symbol
+    if (
+        not (band and rhythm and rhythm[0] < burst / 2)
+        or abs(band.width / width - 1) > _SIMILAR_WIDTH
+    ):
+        return None
+    text = f"the signal has a gap every {rhythm[0]} samples, and is on {rhythm[1]:.0%} of the time"
+    return Finding(Cause.GAPS, f"{text}: the sender's radio runs out of samples", rhythm[1])
+
+
+def _why_failed(
+    trials: Trials, hypothesis: Hypothesis, heard: list[Reception], found: Reception
+) -> Finding:
+    if spoilt := why_spoilt(trials, hypothesis, heard, found):
+        return spoilt
+    weak, other = _too_weak(found), _other_signal(trials.spectrum, trials.settings)
+    ours = sum({one.user: 10 ** (one.power_db / 10) for one in heard}.values())
+    if other and trials.spectrum.signal_power > _INTERFERENCE * ours:
+        return Finding(Cause.INTERFERENCE, f"{weak.text}, under interference: {other}")
+    return weak
+
+
+def _too_weak(found: Reception) -> Finding:
+    text = f"user {found.user}'s bursts fail their CRC at an Eb/N0 of {round(found.snr_db)} dB"
+    return Finding(Cause.WEAK, text)
 
 
 def _differences(
@@ -134,6 +175,8 @@ def _differences(
         text = f"the samples are those of {found.antennas} antennas, interleaved"
         text = text if found.antennas > 1 else "the samples are those of one antenna"
         yield Finding(Cause.ANTENNAS, text, found.antennas)
+    if found.skew:
+        yield Finding(Cause.OUT_OF_STEP, OUT_OF_STEP)
     swapped = found.swapped != (settings.corrected and settings.swapped)
     if swapped != settings.swapped:
         text = "are swapped, which mirrors the spectrum" if swapped else "need no swapping"
@@ -146,16 +189,19 @@ def _differences(
     offset_hz = wrapped(found.centre + rest / rate) * rate * symbol_rate
     if settings.corrected:
         offset_hz += -settings.offset_hz if found.swapped else settings.offset_hz
-    if abs(offset_hz - settings.offset_hz) > _HARMLESS_OFFSET * symbol_rate:
+    if abs(offset_hz - settings.offset_hz) > HARMLESS_OFFSET * symbol_rate:
         # A thousandth of the symbol rate is finer than the receiver needs.
         offset_hz = round(offset_hz, 3 - math.floor(math.log10(symbol_rate)))
         given = f" at {with_prefix(rate * symbol_rate, gap=' ')}S/s" if rate != stated else ""
-        yield Finding(Cause.CARRIER, f"the signal is {_place(offset_hz)}{given}", offset_hz)
-    users = sorted({reception.user for reception in heard})
-    if not set(users) & set(settings.users):
+        yield Finding(Cause.CARRIER, f"the signal is {place(offset_hz)}{given}", offset_hz)
+    yield from _unlistened(heard, settings)
+
+
+def _unlistened(heard: list[Reception], settings: Settings) -> Iterator[Finding]:
+    if users := sorted({reception.user for reception in heard} - set(settings.users)):
         names = ", ".join(map(str, users))
         who = f"user {names}, who is" if len(users) == 1 else f"users {names}, who are"
-        yield Finding(Cause.USER, f"the bursts come from {who} not listened to", users[-1])
+        yield Finding(Cause.USER, f"bursts come from {who} not listened to", users[-1])
 
 
 def _other_signal(spectrum: Spectrum, settings: Settings) -> str | None:
@@ -168,16 +214,9 @@ def _other_signal(spectrum: Spectrum, settings: Settings) -> str | None:
             centre += settings.offset_hz
         elif settings.swapped:
             centre = -centre
-        where = _place(centre if abs(centre) > width / 20 else 0, 2)
+        where = place(centre if abs(centre) > width / 20 else 0, 2)
         return (
             f"a signal {with_prefix(width, 2, ' ')}Hz wide, {where}, "
             f"{band.over_floor_db:.0f} dB over the rest of the band{when}"
         )
     return bursts and f"a wideband signal {bursts.over_pauses_db:.0f} dB over the rest{when}"
-
-
-def _place(offset_hz: float, digits: int = 5) -> str:
-    if not offset_hz:
-        return "at the centre"
-    side = "above" if offset_hz > 0 else "below"
-    return f"{with_prefix(abs(offset_hz), digits, ' ')}Hz {side} the centre"

@@ -34,6 +34,8 @@ _LINE = 40.0
 _LOWEST_RATE = 1 / 200
 # Interleaved antennas leave images of the spectrum, at least this far over the gaps between.
 _IMAGE = 1.03
+# A rhythm has this many periods, most of them within this share of their median.
+_LEAST_PERIODS, _JITTER = 8, 0.2
 
 
 class Band(NamedTuple):
@@ -79,6 +81,20 @@ class Spectrum:
             return None
         level, quiet = float(cells[loud].mean()), float(cells[~loud].mean())
         return Bursts(float(loud.mean()), _decibels(level, quiet), level - quiet)
+
+    def on_and_off(self) -> tuple[int, float] | None:
+        """Return the period, in samples, and the duty of a signal that comes and goes regularly."""
+        size = len(self._energies) * BINS
+        loud = _loud(power(self._samples[:size]).reshape(-1, _SHORT_CELL).mean(axis=1))
+        rises = np.flatnonzero(loud[1:] & ~loud[:-1])
+        if len(periods := np.diff(rises)) < _LEAST_PERIODS:
+            return None
+        regular = np.abs(periods / np.median(periods) - 1) < _JITTER
+        if regular.mean() < 1 / 2:
+            return None
+        on = np.add.reduceat(loud, rises, dtype=int)[:-1]
+        period = float(periods[regular].mean())
+        return round(period * _SHORT_CELL), float(on[regular].mean()) / period
 
     @property
     def signal_power(self) -> float:

@@ -1,4 +1,4 @@
-"""Keeps the part of a stream that is most likely to hold a signal."""
+"""Keeps parts of a stream: the one most likely to hold a signal, or the latest."""
 
 from __future__ import annotations
 
@@ -11,6 +11,42 @@ from gr_dsk.link.bursts.settings import BurstFormat
 _SHORTEST, _LONGEST = 1 << 20, 1 << 23
 _BURSTS = 3
 _MOST_ANTENNAS = 4  # bounds the memory
+
+
+def energy(samples: ComplexArray) -> float:
+    """Return the energy of contiguous samples [A, n], or 0 if it is not finite."""
+    parts = samples.view(np.float32)
+    total = float(np.einsum("ai,ai->", parts, parts))
+    return total if np.isfinite(total) else 0.0
+
+
+class RecentSamples:
+    """The last `size` samples of a stream since its last break: those from `start` to `end`."""
+
+    def __init__(self, size: int) -> None:
+        self.start = self.end = 0
+        self._size = size
+        self._ring = np.empty((0, size), np.complex64)
+
+    def push(self, samples: ComplexArray, position: int) -> None:
+        """Take samples [A, n] from this position on."""
+        if position != self.end:
+            self.start = position
+        self.end = position + samples.shape[1]
+        self.start = max(self.start, self.end - self._size)
+        samples = samples[:_MOST_ANTENNAS, -self._size :]
+        if not len(self._ring):
+            self._ring = np.empty((len(samples), self._size), np.complex64)
+        first, rest = self._parts(self.end - samples.shape[1], self.end)
+        first[:], rest[:] = np.split(samples, [first.shape[1]], axis=1)
+
+    def read(self, start: int, end: int) -> ComplexArray:
+        """Return a copy of what is held of these."""
+        return np.concatenate(self._parts(max(start, self.start), min(end, self.end)), axis=1)
+
+    def _parts(self, start: int, end: int) -> tuple[ComplexArray, ComplexArray]:
+        first = self._ring[:, start % self._size :][:, : end - start]
+        return first, self._ring[:, : end - start - first.shape[1]]
 
 
 class LoudestStretch:
@@ -34,11 +70,9 @@ class LoudestStretch:
             room = self.size - self._count
             part = np.array(samples[:_MOST_ANTENNAS, :room], np.complex64, order="C")
             samples = samples[:, room:]
-            parts = part.view(np.float32)
-            energy = float(np.einsum("ai,ai->", parts, parts))
             self._parts.append(part)
             self._count += part.shape[1]
-            self._energy += energy if np.isfinite(energy) else 0.0
+            self._energy += energy(part)
             if self._count == self.size:
                 self._end_stretch()
 

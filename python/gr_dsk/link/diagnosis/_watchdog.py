@@ -7,7 +7,9 @@ import threading
 from collections.abc import Callable
 
 from gr_dsk.arrays import ComplexArray
-from gr_dsk.link.diagnosis._diagnose import NO_DSK, Cause, Finding, Settings, diagnose
+from gr_dsk.link.diagnosis._diagnose import diagnose
+from gr_dsk.link.diagnosis._findings import NO_DSK, Cause, Finding, Settings
+from gr_dsk.link.diagnosis._rails import count_clipped
 from gr_dsk.link.diagnosis._stretch import LoudestStretch
 
 # Waits are counted in stretches, which last 0.14 s at the default rate. Each diagnosis doubles
@@ -28,6 +30,7 @@ class Watchdog:
     packets: tells how many have been decoded so far.
     report:  is called, from another thread, with findings whose causes it has not had since the
              last packet. If it is None, nothing is diagnosed until `finish`.
+    clipped: the samples so far that lay on a rail, over all antennas. Corrected ones do not count.
     """
 
     def __init__(
@@ -37,6 +40,7 @@ class Watchdog:
         report: Callable[[list[Finding]], None] | None = None,
     ) -> None:
         self.settings, self.report = settings, report
+        self.clipped = self._samples = 0
         self._packets = packets
         self._stretch = LoudestStretch(settings.fmt, settings.sample_rate)
         self._worker: threading.Thread | None = None
@@ -45,8 +49,16 @@ class Watchdog:
         self._latest: list[Finding] = []
         self._reported: set[Cause] = set()
 
+    @property
+    def clipped_share(self) -> float:
+        """`clipped`, over all samples."""
+        return self.clipped / max(self._samples, 1)
+
     def push(self, samples: ComplexArray) -> None:
         """Take the next samples [A, n]."""
+        if not self.settings.corrected:
+            self.clipped += count_clipped(samples)
+            self._samples += samples.size
         if (heard := self._packets()) != self._heard:
             self._heard = heard
             self._rest()
