@@ -6,7 +6,7 @@ import pytest
 from gr_dsk import FrameFormat
 from gr_dsk.channel import ChannelModel, apply_paths, complex_noise
 from gr_dsk.experiments import Scenario, simulate
-from gr_dsk.experiments._baseline import bpsk_grids, channel_matrix, doppler_bins, solve_signs
+from gr_dsk.experiments.waveforms.bpsk import bpsk_grids, channel_matrix, doppler_bins, solve_signs
 from gr_dsk.waveform import oddm_demodulate, oddm_modulate
 
 FMT = FrameFormat(n_doppler=16, n_delay=14, guard=4)

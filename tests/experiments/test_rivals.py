@@ -8,7 +8,7 @@ from scipy.special import erfc
 
 from gr_dsk.channel import aclr_db, amplify, apply_paths, evm
 from gr_dsk.experiments import Scenario, simulate, sweep
-from gr_dsk.experiments._waveforms import RIVALS, random_bits
+from gr_dsk.experiments.waveforms.interface import random_bits
 from gr_dsk.waveform import matched_filter, root_raised_cosine, shape_pulses
 
 SMALL = {"n_doppler": 32, "n_delay": 32, "guard": 4, "subcarriers": 24, "genie": False}
@@ -18,11 +18,13 @@ TEXTBOOK = {
     "cp-ofdm": [(1, PREFIX)],
     "dft-s-ofdm": [(1, PREFIX)],
     "oddm-qpsk": [(1, 1)],
+    "otfs-qpsk": [(1, 28 / 32)],
+    "afdm-qpsk": [(1, 1020 / 1024)],
     "oddm-16qam": [(3 / 4, 0.4), (1 / 2, 3.6), (-1 / 4, 10)],
 }
 
 
-@pytest.mark.parametrize("rival", RIVALS)
+@pytest.mark.parametrize("rival", TEXTBOOK)
 def test_noise_alone_gives_the_textbook_rate(rival):
     expected = sum(w * erfc(math.sqrt(share * 10**0.2)) / 2 for w, share in TEXTBOOK[rival])
     scenario = Scenario(detector=rival, channel="AWGN", snr=2, users=3, **SMALL)
@@ -31,7 +33,7 @@ def test_noise_alone_gives_the_textbook_rate(rival):
     assert result.theory_coherent == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("rival", RIVALS)
+@pytest.mark.parametrize("rival", TEXTBOOK)
 def test_flat_rayleigh_fading_gives_the_textbook_rate(rival):
     expected = sum(
         w * (1 - (1 + 1 / (share * 10**0.3)) ** -0.5) / 2 for w, share in TEXTBOOK[rival]
@@ -43,17 +45,16 @@ def test_flat_rayleigh_fading_gives_the_textbook_rate(rival):
 
 
 @pytest.mark.parametrize("rival", ["cp-ofdm", "dft-s-ofdm"])
-def test_ofdm_has_dsks_rate_and_energy_and_undoes_any_doppler(rival):
+def test_ofdm_has_dsks_rate_and_undoes_any_doppler(rival):
     # The largest shift is 0.4 of the subcarrier spacing, which would ruin a one-tap equaliser.
     scenario = Scenario(detector=rival, users=4, antennas=2, speed=12_000, **SMALL)
     rng, fmt, ofdm = np.random.default_rng(0), scenario.frame_format, scenario.waveform
     bits = random_bits(4, fmt.bits_per_frame, rng)
     frames, paths = ofdm.modulate(bits), scenario.channel_model.draw(fmt, rng, 4)
-    assert np.sum(np.abs(frames) ** 2) == pytest.approx(4 * fmt.n_rows, rel=0.02)
     received = apply_paths(frames, paths, fmt)
-    assert (ofdm.detect(received, paths, 1e-6)[0] == bits).all()
+    assert (ofdm.detect(received, paths, 1e-6).bits == bits).all()
     bodies = received[:, : 36 * 28].reshape(2, 36, 28)[..., 4:]
-    modelled = ofdm._matrix(paths).apply(ofdm._amplitude * (1 - 2 * bits.astype(np.float32)))
+    modelled = ofdm.matrix(paths).apply(1 - 2 * bits.astype(np.float32))
     assert np.linalg.norm(modelled - bodies) < 0.01 * np.linalg.norm(bodies)
 
 

@@ -16,8 +16,9 @@ from gr_dsk.cli._common.options import whole
 from gr_dsk.detection.plugins import import_function
 from gr_dsk.experiments import Result, Scenario, export_results, plot_results, simulate, sweep
 from gr_dsk.experiments.export import check_export_path, is_export_path
+from gr_dsk.experiments.parameters import coerce
 from gr_dsk.experiments.plot import check_plot_path, name_channels, show, varied_parameters
-from gr_dsk.experiments.scenario import DEFAULTS, PARAMETERS, coerce
+from gr_dsk.experiments.scenario import DEFAULTS, PARAMETERS
 from gr_dsk.experiments.sweeps import RUN_SETTINGS, read_scenario_file
 
 # Names that the channel model's messages use, and the settings behind them.
@@ -266,6 +267,7 @@ _COLUMNS: dict[str, Callable[[Result], str]] = {
     "errors / genie's": lambda r: _rate(r, "genie_ratio", style=".2f"),
     "theory": lambda r: _rate(r, "theory_coherent", interval=False),
     "noncoherent": lambda r: _rate(r, "theory_noncoherent", interval=False),
+    "PAPR (dB)": lambda r: _figure(r.papr, ".1f"),
     "ACLR (dB)": lambda r: _figure(r.aclr, ".1f"),
     "EVM": lambda r: _figure(r.evm, ".1%"),
     "output back-off (dB)": lambda r: _figure(r.output_backoff, ".2f"),

@@ -79,10 +79,19 @@ def solve(
     return estimate, False
 
 
-def lmmse(matrix: ChannelMatrix, received: Vector, noise_var: float) -> tuple[Vector, bool]:
-    """The estimate of symbols of unit energy, and whether it converged."""
+def lmmse(
+    matrix: ChannelMatrix, received: Vector, noise_var: float, unbiased: bool
+) -> tuple[Vector, bool]:
+    """The estimate of the users' symbols [K, ...] of unit energy, and whether it converged.
+
+    LMMSE shrinks its estimates towards 0. If `unbiased`, that is undone for each user.
+    """
     target, ridge = matrix.adjoint(received), _ridge(matrix, noise_var)
-    return solve(matrix, target, ridge, lambda _: _TOLERANCE * ridge * math.sqrt(target.size))
+    allowed = _TOLERANCE * ridge * math.sqrt(target.size)
+    symbols, converged = solve(matrix, target, ridge, lambda _: allowed)
+    if unbiased:
+        symbols /= _shrinkage(matrix, symbols.shape, ridge)
+    return symbols, converged
 
 
 def _ridge(matrix: ChannelMatrix, noise_var: float) -> float:
@@ -141,9 +150,7 @@ def equalize_frame(
     matrix = _qam_matrix([Paths.unchecked(p.gain / level, p.delay, p.doppler) for p in paths], fmt)
     noise_var = check_real("noise_var", noise_var, 0) * width / level**2
     received = (received * (math.sqrt(width) / level)).astype(np.complex64)
-    symbols, converged = lmmse(matrix, received, noise_var)
-    if unbiased:
-        symbols /= _shrinkage(matrix, symbols.shape, _ridge(matrix, noise_var))
+    symbols, converged = lmmse(matrix, received, noise_var, unbiased)
     grid = np.zeros((fmt.n_doppler, fmt.n_delay), np.complex64)
     grid[: len(paths) * width, : fmt.n_rows] = symbols.reshape(-1, fmt.n_rows) / math.sqrt(width)
     return grid, converged
@@ -174,5 +181,6 @@ def _shrinkage(matrix: ChannelMatrix, shape: tuple[int, ...], ridge: float) -> R
     """Each user's mean of diag(I − σ²·(HᴴH + σ²·I)⁻¹), by Hutchinson's estimator of a trace."""
     probe = np.random.default_rng(0).choice(np.array([1, 1j, -1, -1j], np.complex64), shape)
     image, _ = solve(matrix, probe, ridge, lambda _: _BIAS_TOLERANCE * math.sqrt(probe.size))
-    kept = 1 - ridge * (probe.conj() * image).real.mean(axis=(1, 2), keepdims=True)
+    own = tuple(range(1, len(shape)))
+    kept = 1 - ridge * (probe.conj() * image).real.mean(axis=own, keepdims=True)
     return np.asarray(np.maximum(kept, _BIAS_TOLERANCE**2))

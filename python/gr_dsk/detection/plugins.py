@@ -57,7 +57,7 @@ def call_plugin(name: str, function: Callable[..., Any], *arguments: Any) -> Any
         raise ValueError(f"{name} failed{_where(error)}: {error!r}") from error
 
 
-def checked_bits(name: str, answer: object, shape: tuple[int, int]) -> tuple[BitArray, bool]:
+def checked_bits(name: str, answer: object, shape: tuple[int, ...]) -> tuple[BitArray, bool]:
     """The bits in what a user's detector returned, and whether it converged."""
     converged = True
     if isinstance(answer, Detection):

@@ -8,10 +8,14 @@ from gr_dsk.experiments.export import export_results
 from gr_dsk.experiments.plot import plot_results
 from gr_dsk.experiments.scenario import Scenario
 from gr_dsk.experiments.sweeps import sweep
+from gr_dsk.experiments.waveforms.interface import Waveform
+from gr_dsk.experiments.waveforms.linear import LinearWaveform
 
 __all__ = [
+    "LinearWaveform",
     "Result",
     "Scenario",
+    "Waveform",
     "export_results",
     "load_results",
     "plot_results",

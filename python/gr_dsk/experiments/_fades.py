@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logsumexp
 
+from gr_dsk.arrays import RealArray
 from gr_dsk.channel import ChannelModel, Paths, perturb_gains
 from gr_dsk.experiments._theory import error_decay, path_powers
 from gr_dsk.experiments.scenario import Scenario
@@ -14,6 +15,22 @@ from gr_dsk.experiments.scenario import Scenario
 _FADED_SHARE = 0.5
 # P(γ) saturates in the deepest fades, so most errors lie a little above where its tail puts them.
 _TILT = 0.75
+
+
+def with_fixed_powers(
+    scenario: Scenario, drawn: list[Paths], power_db: RealArray | float = 0.0
+) -> list[Paths]:
+    """If the scenario asks for it, give each path its mean power, and keep only its phase."""
+    if not scenario.fixed_powers:
+        return drawn
+    assert isinstance(scenario.channel_model, ChannelModel)
+    steady, fading = path_powers(scenario.channel_model)
+    levels = np.broadcast_to(10 ** (np.asarray(power_db) / 10), len(drawn))
+    amplitudes = np.sqrt(np.outer(levels, np.append([steady] if steady else [], fading)))
+    return [
+        Paths(own.gain / np.abs(own.gain) * amplitude, own.delay, own.doppler)
+        for own, amplitude in zip(drawn, amplitudes, strict=True)
+    ]
 
 
 class ChannelSource:
@@ -46,7 +63,7 @@ class ChannelSource:
             scenario.frame_format, rng, scenario.users, self._power_db
         )
         if not scenario.importance:
-            return paths, 1.0
+            return with_fixed_powers(scenario, paths, scenario.power_db), 1.0
         if rng.random() < _FADED_SHARE:
             user = int(rng.choice(scenario.users, p=self._chances))
             gain = paths[user].gain.copy()

@@ -55,6 +55,17 @@ def _parts(value: Any) -> list[Any]:
         return [value.co_code, value.co_names, value.co_consts]
     if isinstance(value, FunctionType):
         return [value.__code__, value.__defaults__, value.__kwdefaults__, *_outer_values(value)]
+    if isinstance(value, type):
+        # What Python notes in a class, such as the line that it starts on, is left out.
+        return [
+            (name, member)
+            for kind in value.__mro__
+            if kind.__module__ == value.__module__
+            for name, member in vars(kind).items()
+            if not name.startswith("__") or isinstance(member, FunctionType)
+        ]
+    if isinstance(value, property):
+        return [value.fget]
     kind = type(value)
     methods = [member for member in vars(kind).values() if isinstance(member, FunctionType)]
     # A cached property appears among the attributes once it has been used.

@@ -13,8 +13,9 @@ import scipy.fft
 
 from gr_dsk.arrays import ComplexArray, RealArray, phasor
 from gr_dsk.channel import ChannelModel, Paths, complex_noise
+from gr_dsk.experiments._fades import with_fixed_powers
 from gr_dsk.experiments._link_channel import propagate
-from gr_dsk.experiments._theory import path_powers
+from gr_dsk.experiments._transmitter import burst_transmitter
 from gr_dsk.experiments.scenario import Scenario
 from gr_dsk.link import BurstFormat, build_burst
 
@@ -83,7 +84,7 @@ def draw_slot(scenario: Scenario, rng: np.random.Generator) -> Slot:
         own = (start + late) * rate
         paths = _arriving(scenario, channels[user], user, fmt, own, shift_hz)
         sent.append(Sent(user, fmt, sequence, payloads[user], own, paths, ppm, True, rate_hz_s))
-        _add(samples, 0, sent[-1])
+        _add(scenario, samples, 0, sent[-1])
     return Slot(samples, sent)
 
 
@@ -118,7 +119,7 @@ def stream(
     samples = np.zeros((scenario.antennas, 3 * step), np.complex64)
     for position in range(0, end, step):
         while waiting and waiting[0].start < position + step + ahead:
-            _add(samples, position, waiting.popleft())
+            _add(scenario, samples, position, waiting.popleft())
         piece = samples[:, : min(step, end - position)]
         yield piece + complex_noise(piece.shape, variance, rng)
         samples = np.concatenate([samples[:, step:], np.zeros_like(samples[:, :step])], axis=1)
@@ -168,14 +169,7 @@ def _draw_channels(scenario: Scenario, rng: np.random.Generator, count: int) -> 
         fmt = scenario.burst_formats[0]
         draw = functools.partial(model.draw, duration_s=fmt.burst_samples / fmt.sample_rate)
     drawn = [own for size in sizes for own in draw(scenario.frame_format, rng, size)]
-    if not scenario.fixed_powers:
-        return drawn
-    assert isinstance(model, ChannelModel)
-    steady, fading = path_powers(model)
-    amplitudes = np.sqrt(np.append([steady] if steady else [], fading))
-    return [
-        Paths(own.gain / np.abs(own.gain) * amplitudes, own.delay, own.doppler) for own in drawn
-    ]
+    return with_fixed_powers(scenario, drawn)
 
 
 def _arriving(
@@ -193,9 +187,12 @@ def _arriving(
     )
 
 
-def _add(samples: ComplexArray, position: int, sent: Sent) -> None:
+def _add(scenario: Scenario, samples: ComplexArray, position: int, sent: Sent) -> None:
     """Add what falls within `samples` of a burst. Their first is sample `position`."""
-    burst = build_burst(sent.payload, sent.fmt, sent.user, sent.sequence)
+    if transmitter := burst_transmitter(scenario, sent.fmt):
+        burst = transmitter.build(sent.payload, sent.user, sent.sequence)
+    else:
+        burst = build_burst(sent.payload, sent.fmt, sent.user, sent.sequence)
     first, arriving = propagate(burst, sent.paths, sent.clock_ppm, sent.fmt)
     if sent.doppler_rate:
         times = (first + np.arange(arriving.shape[1])) / sent.fmt.sample_rate

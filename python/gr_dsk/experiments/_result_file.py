@@ -21,7 +21,7 @@ from gr_dsk.experiments.plugins import Plugin
 from gr_dsk.experiments.scenario import PARAMETERS, Scenario
 
 _KIND = "gr-dsk results"
-_DECIBELS = ("payload_snr", "aclr", "output_backoff")  # the only figures that can be negative
+_DECIBELS = ("payload_snr", "aclr", "output_backoff", "papr")  # only these can be negative
 _Sums = TypeVar("_Sums", Tally, Moments)
 
 

@@ -7,12 +7,12 @@ import itertools
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from gr_dsk.experiments._amplifier import transmitter_of
 from gr_dsk.experiments._link_traffic import WARM_UP
 from gr_dsk.experiments._statistics import Estimate, Moments, Tally, error_rate, genie_ratio
 from gr_dsk.experiments._theory import has_theory, theoretical_ber
+from gr_dsk.experiments._transmitter import transmitter_figures
 from gr_dsk.experiments.plugins import Plugin
-from gr_dsk.experiments.scenario import BASELINES, Scenario
+from gr_dsk.experiments.scenario import Scenario
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +56,7 @@ class Result:
     aclr: float | None = None  # with an amplifier: the adjacent-channel leakage ratio, in dB
     evm: float | None = None  # as a fraction
     output_backoff: float | None = None  # saturated over mean power, in dB
+    papr: float | None = None  # before the amplifier, exceeded 0.01 % of the time, in dB
 
     def as_dict(self) -> dict[str, Any]:
         """The scenario's fields and these in one flat dict, as `gr-dsk sim --json` prints it."""
@@ -129,8 +130,7 @@ def summarize(scenario: Scenario, seed: int, tally: Tally) -> Result:
         figures |= _named("per", packet_error_rate(scenario, tally.packets_lost, tally.frames))
     if scenario.link:
         figures |= _link_figures(scenario, tally)
-    if transmitter := transmitter_of(scenario):
-        figures |= {name: getattr(transmitter, name) for name in ("aclr", "evm", "output_backoff")}
+    figures |= transmitter_figures(scenario)
     return Result(
         scenario=scenario,
         seed=seed,
@@ -148,7 +148,7 @@ def _theory(scenario: Scenario) -> dict[str, Any]:
     if not has_theory(scenario):
         return {}
     theory = {"theory_coherent": theoretical_ber(scenario)}
-    if scenario.detector not in BASELINES:
+    if not scenario.rival:
         theory["theory_noncoherent"] = theoretical_ber(scenario, coherent=False)
     return theory
 

@@ -17,9 +17,11 @@ from scipy.special import erfc
 from gr_dsk.arrays import RealArray
 from gr_dsk.channel import ChannelModel
 from gr_dsk.channel.profiles import STANDARD_PROFILES
-from gr_dsk.experiments._ofdm import CHIP_CORRELATION, DftSpreadOfdm, Ofdm
 from gr_dsk.experiments._workers import one_blas_thread
-from gr_dsk.experiments.scenario import BASELINES, Scenario
+from gr_dsk.experiments.plugins import Plugin
+from gr_dsk.experiments.scenario import Scenario
+from gr_dsk.experiments.waveforms.linear import LinearWaveform
+from gr_dsk.experiments.waveforms.ofdm import CHIP_CORRELATION, DftSpreadOfdm
 from gr_dsk.waveform.format import FrameFormat
 from gr_dsk.waveform.mapping import psk_points
 from gr_dsk.waveform.pulse import DELAY_HALF_SPAN, raised_cosine
@@ -40,14 +42,17 @@ def theoretical_ber(scenario: Scenario, coherent: bool = True) -> float:
 
 
 def has_theory(scenario: Scenario) -> bool:
-    """The theory needs Gaussian path gains, and on the link one mode with the paper's rows."""
+    """It needs Gaussian gains, an uncoded waveform of ours, or one mode with the paper's rows."""
     if scenario.has_table or not isinstance(scenario.channel_model, ChannelModel):
         return False
+    if scenario.fixed_powers and scenario.channel != "AWGN":
+        return False
+    if scenario.rival:
+        return not (isinstance(scenario.detector, Plugin) or scenario.waveform.coded)
     if not scenario.link:
         return True
-    fmt, *others = set(scenario.burst_formats)
-    fixed = scenario.fixed_powers and scenario.channel != "AWGN"
-    return not (others or fixed or fmt.scheme.layout.phase_bits)
+    scheme, *others = {fmt.scheme for fmt in scenario.burst_formats}
+    return not (others or scheme.layout.phase_bits)
 
 
 def _mean_error_rate(scenario: Scenario, coherent: bool) -> float:
@@ -56,9 +61,10 @@ def _mean_error_rate(scenario: Scenario, coherent: bool) -> float:
         raise ValueError(f"there is no theory for {scenario.channel}: simulate it with the genie")
     if not has_theory(scenario):
         raise ValueError(
-            "there is no theory for fixed_powers, a mix of modes, fast or fastest: simulate it"
+            "there is no theory for fixed_powers, a coded waveform or your own, a mix of modes, "
+            "fast or fastest: simulate it"
         )
-    if scenario.detector not in BASELINES:
+    if not scenario.rival:
         weights = _dsk_fit(fmt.index_bits, fmt.phase_bits, coherent, decay)
     elif not coherent:
         raise ValueError(
@@ -80,11 +86,11 @@ def _mean_error_rate(scenario: Scenario, coherent: bool) -> float:
 def error_decay(scenario: Scenario) -> float:
     """The a in P(γ) ≈ exp(−a·γ): a quarter of the squared distance between nearest symbols."""
     fmt = scenario.frame_format
-    if scenario.detector in BASELINES:
-        # Against BPSK of the same energy a bit, 16-QAM is packed closer and OFDM pays for prefixes.
+    if scenario.rival:
+        # Against BPSK of the same energy a bit, 16-QAM is packed closer and a prefix is lost.
         share = 0.4 if scenario.detector == "oddm-16qam" else 1.0
-        if isinstance(scenario.waveform, Ofdm):
-            share = scenario.waveform.efficiency
+        if isinstance(scenario.waveform, LinearWaveform):
+            share *= scenario.waveform.efficiency
         return share / fmt.index_bits
     return 0.5 if fmt.phase_bits < 3 else math.sin(math.pi / 2**fmt.phase_bits) ** 2
 

@@ -18,16 +18,15 @@ from pathlib import Path
 import numpy as np
 
 from gr_dsk.arrays import check_int, check_real
-from gr_dsk.experiments._ideal import BaselineSystem, IdealSystem, RivalSystem
+from gr_dsk.experiments._ideal import IdealSystem
 from gr_dsk.experiments._link import LinkSystem
 from gr_dsk.experiments._progress import progress_bar
 from gr_dsk.experiments._result_file import Experiment, ResultFile
 from gr_dsk.experiments._results import Result, leading_rate, summarize
 from gr_dsk.experiments._statistics import Tally
-from gr_dsk.experiments._waveforms import RIVALS
 from gr_dsk.experiments._workers import Workers, one_blas_thread, open_workers
 from gr_dsk.experiments.plugins import Plugin
-from gr_dsk.experiments.scenario import BASELINES, Scenario
+from gr_dsk.experiments.scenario import Scenario
 
 _SAVE_INTERVAL_S = 1.0
 _SAVE_COST = 50  # a large file is saved less often, so that saving takes a fiftieth of the time
@@ -78,9 +77,9 @@ def run_experiment(
 ) -> list[Result]:
     """`simulate`, on workers that are already there."""
     if out is None or not Path(out).exists():
-        # One frame finds what a detector or a channel refuses, before hours go into other points.
+        # One frame finds what a point refuses, before hours go into the others.
         for scenario in experiment.scenarios:
-            if not scenario.link or isinstance(scenario.channel, Plugin):
+            if not scenario.link or scenario.continuous or isinstance(scenario.channel, Plugin):
                 run_batch(scenario, experiment.seed, 0, 1)
     file = None if out is None else ResultFile(Path(out), experiment)
     tallies = file.open() if file else [Tally() for _ in experiment.scenarios]
@@ -120,12 +119,8 @@ def run_batch(scenario: Scenario, seed: int, start: int, stop: int) -> Tally:
 
 
 @functools.lru_cache(maxsize=64)
-def _system(scenario: Scenario) -> IdealSystem | BaselineSystem | RivalSystem | LinkSystem:
-    if scenario.link:
-        return LinkSystem(scenario)
-    if scenario.detector in RIVALS:
-        return RivalSystem(scenario)
-    return BaselineSystem(scenario) if scenario.detector in BASELINES else IdealSystem(scenario)
+def _system(scenario: Scenario) -> IdealSystem | LinkSystem:
+    return LinkSystem(scenario) if scenario.link else IdealSystem(scenario)
 
 
 def frame_rng(seed: int, index: int) -> np.random.Generator:
@@ -152,7 +147,7 @@ class _Point:
 
     def submit(self, pool: Workers) -> None:
         # Batches start small, to stop close to the wanted precision, and grow to save messages.
-        least = 2 if self.scenario.link else 10 if self.scenario.detector in BASELINES else 25
+        least = 2 if self.scenario.link else 10 if self.scenario.rival else 25
         start = self.submitted
         size = min(max(least, start // 16), 10 * least) if self.scenario.arrivals == "slot" else 1
         self.submitted = min(start + size, self.experiment.frames)

@@ -11,8 +11,9 @@ import numpy as np
 
 from gr_dsk.channel.profiles import STANDARD_PROFILES
 from gr_dsk.experiments._results import Result
+from gr_dsk.experiments.parameters import suggest
 from gr_dsk.experiments.plugins import Plugin
-from gr_dsk.experiments.scenario import PARAMETERS, Scenario, suggest
+from gr_dsk.experiments.scenario import PARAMETERS, Scenario
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")

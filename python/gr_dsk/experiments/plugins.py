@@ -1,4 +1,4 @@
-"""A user's own detector or channel as a setting: named in files, and carried to the workers."""
+"""A user's own code or table as a setting: named in files, and carried to the workers."""
 
 from __future__ import annotations
 
@@ -15,11 +15,13 @@ from typing import Any
 
 import numpy as np
 
+from gr_dsk.arrays import BitArray, ComplexArray, check_int
 from gr_dsk.channel import Paths
 from gr_dsk.channel.model import user_amplitudes
 from gr_dsk.channel.paths import check_delays
 from gr_dsk.detection.plugins import call_plugin
 from gr_dsk.experiments._fingerprint import fingerprint
+from gr_dsk.experiments.waveforms.interface import Waveform
 from gr_dsk.waveform.format import FrameFormat
 
 # Forked workers inherit this, and so can run what cannot be pickled, such as a lambda.
@@ -30,19 +32,19 @@ class Plugin(str):
     """The name `module:function`, which can also be called.
 
     One that was read from a result file has only its name, and `code`, a digest of the function
-    that tells whether a run may go on from that file.
+    that tells whether a run may go on from that file. `key` is new whenever the user gives it.
     """
 
     code: str
-    _key: str
+    key: str
     _function: Any = None
     _pickled: bytes | None = None
 
     def __new__(cls, name: str, code: str = "", function: Any = None) -> Plugin:
         plugin = super().__new__(cls, name)
-        plugin.code, plugin._function, plugin._key = code, function, uuid.uuid4().hex
+        plugin.code, plugin._function, plugin.key = code, function, uuid.uuid4().hex
         if function is not None:
-            _LIVE[plugin._key] = plugin
+            _LIVE[plugin.key] = plugin
         return plugin
 
     @classmethod
@@ -100,7 +102,7 @@ class Plugin(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         pickled = self._pickled if self._function is None else _pickle(self._function)
-        return self._arrive, (str(self), self.code, self._key, pickled)
+        return self._arrive, (str(self), self.code, self.key, pickled)
 
     @classmethod
     def _arrive(cls, name: str, code: str, key: str, pickled: bytes | None) -> Plugin:
@@ -108,7 +110,7 @@ class Plugin(str):
             return live
         # Loading waits for the first call, because an error here would end the worker.
         plugin = cls(name, code)
-        plugin._pickled = pickled
+        plugin._pickled, plugin.key = pickled, key
         return plugin
 
 
@@ -126,6 +128,36 @@ def _pickle(function: Any) -> bytes | None:
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
         return bytes(cloudpickle.dumps(function))
     return None
+
+
+class OwnWaveform(Waveform):
+    """A user's waveform, whose answers are checked and whose failures name their line."""
+
+    def __init__(self, plugin: Plugin, fmt: FrameFormat, users: int, **further: Any) -> None:
+        super().__init__(fmt, users)
+        self._name = str(plugin)
+        self._own = call_plugin(plugin, functools.partial(plugin.function, **further), fmt, users)
+        bits = getattr(self._own, "bits_per_frame", None)
+        if bits is None:
+            raise ValueError(f"{plugin} has no bits_per_frame: call super().__init__ in its own")
+        self.bits_per_frame = check_int(f"bits_per_frame of {plugin}", bits, 1)
+        self.coded = bool(self._own.coded)
+        if not self.frame_energy:
+            raise ValueError(f"{plugin} sends only zeros: check its modulate")
+
+    def modulate(self, bits: BitArray) -> ComplexArray:
+        frames = np.asarray(call_plugin(self._name, self._own.modulate, bits.copy()))
+        shape = self.users, self.fmt.frame_samples
+        if frames.shape != shape or frames.dtype.kind not in "iufc":
+            problem = f"{frames.dtype} of shape {frames.shape}"
+        elif not np.isfinite(frames).all():
+            problem = "NaN or infinity"
+        else:
+            return frames.astype(np.complex64, copy=False)
+        raise ValueError(f"{self._name} sent {problem}: return complex samples of shape {shape}")
+
+    def detect(self, samples: ComplexArray, paths: list[Paths], noise_var: float) -> Any:
+        return call_plugin(self._name, self._own.detect, samples, paths, noise_var)
 
 
 class OwnChannel:

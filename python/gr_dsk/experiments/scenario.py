@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
+import functools
+import itertools
 import math
-import numbers
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,38 +16,19 @@ from gr_dsk.arrays import MAX_ANTENNAS, RealArray, check_int, check_real
 from gr_dsk.channel import PROFILES, ChannelModel, PathTable
 from gr_dsk.channel.amplifier import AMPLIFIERS
 from gr_dsk.channel.profiles import STANDARD_PROFILES
-from gr_dsk.channel.table import is_channel_file
 from gr_dsk.detection import METHODS
-from gr_dsk.detection.plugins import is_pluggable
-from gr_dsk.experiments._waveforms import (
-    OFDM_RIVALS,
-    PAPER_BASELINES,
-    RIVALS,
-    Waveform,
-    make_waveform,
-)
-from gr_dsk.experiments.plugins import OwnChannel, Plugin
+from gr_dsk.experiments._pulses import PULSES
+from gr_dsk.experiments.parameters import Parameter, amplifier_table, channel_table, coerce
+from gr_dsk.experiments.plugins import OwnChannel, OwnWaveform, Plugin
+from gr_dsk.experiments.waveforms import RIVALS, further_arguments, waveform_class
+from gr_dsk.experiments.waveforms.dsk import Dsk
+from gr_dsk.experiments.waveforms.interface import Waveform
 from gr_dsk.link import MODES, BurstFormat
-from gr_dsk.units import parse_number
+from gr_dsk.link.bursts.settings import ENVELOPES
 from gr_dsk.waveform.format import FrameFormat
 
-# The values of `detector` that replace DSK by another waveform.
-BASELINES = (*PAPER_BASELINES, *RIVALS)
 _LONGEST_LINK_DELAY = 128  # symbols
 _VERSION_1 = "v1"  # as a value of `mode`
-
-
-class Parameter(NamedTuple):
-    """How one setting is read, checked and labelled."""
-
-    kind: type
-    label: str
-    help: str
-    choices: tuple[str, ...] = ()
-    only: str = ""  # "ideal" or "link", if the other system has no such setting
-    optional: bool = False  # may be None
-    pluggable: bool = False  # may be a function of the user's
-    mixable: bool = False  # may be several choices, joined by +; None is the first choice
 
 
 def _field(default: Any, kind: type, label: str, help: str, **more: Any) -> Any:
@@ -63,7 +44,7 @@ class Scenario:
     Two may be your own functions:
 
     detector: f(samples, fmt, paths, noise_var) -> bits [K, fmt.bits_per_frame], with arguments
-              as for `gr_dsk.detect`.
+              as for `gr_dsk.detect`. Or a subclass of Waveform, which then replaces DSK.
     channel:  f(fmt, rng) -> one user's Paths, or an object with ChannelModel's `draw`.
               A PathTable, or the name of a file that holds one, also does.
     """
@@ -71,8 +52,8 @@ class Scenario:
     snr: float = _field(12.0, float, "$E_b/N_0$ (dB)", "Eb/N0 of the weakest user per antenna, dB")
     users: int = _field(1, int, "users", "users who share the frame")
     detector: Any = _field(  # noqa: RUF009
-        "auto", str, "detector", "DSK's detector, or another waveform with its LMMSE receiver",
-        choices=(*METHODS, *BASELINES), only="ideal", pluggable=True,
+        "auto", str, "detector", "DSK's detector, or another waveform with its receiver",
+        choices=(*METHODS, *RIVALS), only="ideal", pluggable=True,
     )  # fmt: skip
     iterations: int | None = _field(
         None, int, "iterations", "most passes, the first included; none leaves it to the detector",
@@ -89,7 +70,7 @@ class Scenario:
 
     channel: Any = _field(  # noqa: RUF009
         "paper", str, "channel", "channel profile, or paths in a .csv, .npz or .mat file",
-        choices=PROFILES, pluggable=True,
+        choices=PROFILES, pluggable=True, table=channel_table,
     )  # fmt: skip
     paths: int = _field(5, int, "paths", "paths a user, in the paper's channel")
     speed: float = _field(360.0, float, "speed (km/h)", "greatest speed, km/h")
@@ -101,6 +82,9 @@ class Scenario:
     rays: int = _field(1, int, "rays", "Doppler rays a tap, in the 3GPP channels")
     delay_spread: float = _field(
         100e-9, float, "delay spread (s)", "RMS delay spread of the TDL channels, s"
+    )
+    fixed_powers: bool = _field(
+        False, bool, "fixed powers", "each path keeps its mean power, and only its phase is random"
     )
     doppler_shift: float = _field(
         0.0, float, "Doppler shift (Hz)", "a fixed shift of all paths, as under a satellite, Hz"
@@ -125,20 +109,26 @@ class Scenario:
     phase_bits: int = _field(0, int, "phase bits", "PSK bits on each row's phase", only="ideal")
     subcarriers: int = _field(120, int, "subcarriers", "of the OFDM waveforms", only="ideal")
 
-    amplifier: str = _field(
-        "none", str, "amplifier", "each user's power amplifier",
-        choices=("none", *AMPLIFIERS), only="ideal",
+    pulse: str = _field(
+        "oddm", str, "pulse", "a root raised cosine on each sample, or a rectangular window on "
+        "each block", choices=tuple(PULSES), only="ideal",
     )  # fmt: skip
-    backoff: float = _field(
-        3.0, float, "input back-off (dB)", "the amplifier's input back-off, dB", only="ideal"
-    )
+
+    envelope: str = _field(
+        "plain", str, "envelope", "on the link also a mix, plain+flat, that users take in turn",
+        choices=ENVELOPES, mixable=True,
+    )  # fmt: skip
+    amplifier: str = _field(
+        "none", str, "amplifier", "each user's power amplifier, or its table in a .csv file",
+        choices=("none", *AMPLIFIERS), table=amplifier_table,
+    )  # fmt: skip
+    backoff: float = _field(3.0, float, "input back-off (dB)", "the amplifier's input back-off, dB")
     min_aclr: float | None = _field(
         None, float, "least ACLR (dB)",
         "take the least back-off that keeps adjacent-channel leakage this many dB down",
-        only="ideal",
     )  # fmt: skip
     smoothness: float = _field(
-        2.0, float, "smoothness", "the Rapp amplifier's p; a limiter's is large", only="ideal"
+        2.0, float, "smoothness", "the Rapp amplifier's p; a limiter's is large"
     )
 
     link: bool = _field(
@@ -162,10 +152,6 @@ class Scenario:
     )  # fmt: skip
     bursts: int = _field(
         20, int, "bursts a run", "without a slot, a frame is a run of this many bursts' time",
-        only="link",
-    )  # fmt: skip
-    fixed_powers: bool = _field(
-        False, bool, "fixed powers", "each path keeps its mean power, and only its phase is random",
         only="link",
     )  # fmt: skip
     fec: bool = _field(True, bool, "FEC", "forward error correction", only="link")
@@ -195,7 +181,7 @@ class Scenario:
         self._check_relevance()
         if self.link:
             self._check_link()
-        elif self.detector not in BASELINES:
+        elif not self.rival and not self._code_is_absent():
             self.frame_format.check_users(self.users)
         if isinstance(self.channel_model, ChannelModel):
             self.channel_model.check_format(self.frame_format)
@@ -232,7 +218,13 @@ class Scenario:
                 raise ValueError(f"{name} is a setting of the radio link: turn link on")
             if parameter.only == "ideal" and self.link:
                 raise ValueError(f"the radio link has no setting {name}: leave out one of the two")
-        if self.detector in BASELINES and self.phase_bits:
+        if "+" in self.envelope and not self.link:
+            raise ValueError(f"envelope={self.envelope} is a mix for the radio link: turn link on")
+        if self.fixed_powers and isinstance(self.channel, Plugin):
+            raise ValueError(f"the powers of {self.channel} are not known: turn fixed_powers off")
+        if self.fixed_powers and self.importance:
+            raise ValueError("fixed_powers leaves no fades to weight: turn importance off")
+        if self.detector in RIVALS and self.phase_bits:
             raise ValueError(f"{self.detector} has no phase bits: set phase_bits to 0")
         if self.importance and isinstance(self.channel, Plugin):
             raise ValueError(
@@ -243,16 +235,21 @@ class Scenario:
     def _check_link(self) -> None:
         most = BurstFormat().max_users
         check_int("users", self.users, 1, most)
-        if (modes := len(self.mode.split("+"))) > self.users:
-            raise ValueError(f"mode={self.mode} needs a user for each mode: raise users to {modes}")
+        for name, mix in (("mode", self.mode), ("envelope", self.envelope)):
+            if (kinds := len(mix.split("+"))) > self.users:
+                raise ValueError(
+                    f"{name}={mix} needs a user for each {name}: raise users to {kinds}"
+                )
         _ = self.burst_formats  # refuses a mode without its code
         if self.arrivals == "poisson" and self.load >= self.users:
             raise ValueError(
                 f"a user sends one burst at a time, so users={self.users} cannot offer "
                 f"load={self.load:g}: raise users, up to {most}, or lower load"
             )
-        if self.fixed_powers and isinstance(self.channel, Plugin):
-            raise ValueError(f"the powers of {self.channel} are not known: turn fixed_powers off")
+
+    def _code_is_absent(self) -> bool:
+        """A result file keeps only the name of the user's code, which may have been a waveform."""
+        return isinstance(self.detector, Plugin) and not self.detector.holds(object)
 
     def why_unused(self, name: str) -> str:
         """Why a setting has no effect on this point, or "" if it has one."""
@@ -262,7 +259,9 @@ class Scenario:
         code = own and not self.has_table
         on_grid = channel == "AWGN" or (channel == "paper" and not self.off_grid)
         in_hertz = moves or self.link or self.has_table or (self.doppler_shift and not code)
-        no_passes = self.detector in BASELINES or isinstance(self.detector, Plugin)
+        taken = further_arguments(self._maker)
+        own_detector = isinstance(self.detector, Plugin) and not self.rival
+        with_detector = f"with detector={self.detector}"
         with_channel, with_arrivals = f"with channel={channel}", f"with arrivals={self.arrivals}"
         with_amplifier, linear = f"with amplifier={self.amplifier}", self.amplifier == "none"
         unused, reason = {
@@ -274,8 +273,8 @@ class Scenario:
             "carrier": (not moves or not self.speed, "with speed=0" if moves else with_channel),
             "symbol_rate": (not in_hertz, with_channel),
             "doppler_shift": (code, with_channel),
-            "rolloff": (on_grid and linear, "on the grid and with amplifier=none"),
-            "subcarriers": (self.detector not in OFDM_RIVALS, f"with detector={self.detector}"),
+            "rolloff": (on_grid and not self.continuous, "on the grid and with amplifier=none"),
+            "subcarriers": ("subcarriers" not in taken, with_detector),
             "backoff": (
                 linear or self.min_aclr is not None,
                 with_amplifier if linear else "beside min_aclr",
@@ -283,8 +282,8 @@ class Scenario:
             "min_aclr": (linear, with_amplifier),
             "smoothness": (self.amplifier != "rapp", with_amplifier),
             "power_spread": (self.users == 1, "with users=1"),
-            "iterations": (no_passes, f"with detector={self.detector}"),
-            "basis": (self.detector in BASELINES, f"with detector={self.detector}"),
+            "iterations": (own_detector or "iterations" not in taken, with_detector),
+            "basis": (self.detector in RIVALS, with_detector),
             "importance": (channel == "AWGN", with_channel),
             "fixed_powers": (channel == "AWGN", with_channel),
             "load": (self.arrivals != "poisson", with_arrivals),
@@ -304,7 +303,8 @@ class Scenario:
             n_delay=self.n_delay,
             guard=self.guard,
             basis=self.basis,
-            rolloff=self.rolloff,
+            # Between its samples, an OFDM symbol is all but a sum of sinc pulses.
+            rolloff=0.0 if self.pulse == "otfs" else self.rolloff,
             phase_bits=self.phase_bits,
         )
 
@@ -333,33 +333,70 @@ class Scenario:
         )
 
     @property
+    def max_doppler(self) -> float:
+        """The largest Doppler shift of a path, in bins, without `doppler_shift`."""
+        model, fmt = self.channel_model, self.frame_format
+        if isinstance(model, ChannelModel):
+            shift_hz = 0.0 if self.channel == "AWGN" else model.max_doppler_hz
+            return shift_hz * fmt.frame_samples / self.symbol_rate
+        drawn = model.draw(fmt, np.random.default_rng(0), 64)
+        return max(float(np.abs(own.doppler).max(initial=0)) for own in drawn)
+
+    @property
+    def rival(self) -> Callable[..., Waveform] | None:
+        """What makes the waveform that replaces the paper's DSK, if any does."""
+        if not isinstance(self.detector, Plugin):
+            return RIVALS.get(self.detector)
+        own = None if self._code_is_absent() else self.detector.function
+        return own if waveform_class(own) else None
+
+    @property
+    def _maker(self) -> Callable[..., Waveform]:
+        return self.rival or Dsk
+
+    @property
     def waveform(self) -> Waveform:
         """What the users send, in the system without the link."""
-        name = self.detector if self.detector in BASELINES else "dsk"
-        return make_waveform(name, self.frame_format, self.users, self.subcarriers)
+        own, further = isinstance(self.detector, Plugin), further_arguments(self._maker)
+        if unknown := [name for name in further if not hasattr(type(self), name)]:
+            raise ValueError(
+                f"{self.detector} takes {unknown[0]!r}, which a scenario does not have: "
+                "give it a default"
+            )
+        return _shared_waveform(
+            self.detector if own and self.rival else self._maker,
+            self.detector.key if own else "",
+            self.frame_format,
+            self.users,
+            **{name: getattr(self, name) for name in further},
+        )
+
+    @property
+    def continuous(self) -> bool:
+        """Whether anything is done to the signal between its samples."""
+        return (self.pulse, self.envelope, self.amplifier) != ("oddm", "plain", "none")
 
     @property
     def has_genie(self) -> bool:
-        # The link's genie knows one slot of one mode, and cannot be told of a drift.
+        # The link's genie knows one slot of one mode, and cannot be told of drift or distortion.
         drifts = self.clock_offset or self.doppler_rate
         simple = self.arrivals == "slot" and "+" not in self.mode and not drifts
-        return self.genie and self.detector not in BASELINES and simple
+        return self.genie and not self.rival and simple and not (self.link and self.continuous)
 
     @property
     def has_packets(self) -> bool:
         """Whether the packet error rate is measured, and leads the bit error rate."""
-        return self.link
+        return self.link or (self.rival is not None and self.waveform.coded)
 
     @cached_property
     def burst_formats(self) -> tuple[BurstFormat, ...]:
         """What each user of the link sends. Poisson arrivals take these in turn."""
-        formats = [
-            BurstFormat(
-                fec=self.fec, symbol_rate=self.symbol_rate, mode=None if m == _VERSION_1 else m
-            )
-            for m in self.mode.split("+")
-        ]
-        return tuple(formats[user % len(formats)] for user in range(self.users))
+        modes = itertools.cycle(None if m == _VERSION_1 else m for m in self.mode.split("+"))
+        envelopes = itertools.cycle(self.envelope.split("+"))
+        shared = functools.cache(
+            functools.partial(BurstFormat, fec=self.fec, symbol_rate=self.symbol_rate)
+        )
+        return tuple(shared(mode=next(modes), envelope=next(envelopes)) for _ in range(self.users))
 
     def channel_snr(self, fmt: BurstFormat) -> float:
         """`snr` as Eb/N0 per channel bit, for a user of the link who sends `fmt`."""
@@ -387,64 +424,13 @@ class Scenario:
 
 PARAMETERS: dict[str, Parameter] = {f.name: f.metadata["parameter"] for f in fields(Scenario)}
 DEFAULTS: dict[str, Any] = {f.name: f.default for f in fields(Scenario)}
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-def coerce(name: str, value: Any, parameter: Parameter) -> Any:
-    """`value` as the parameter's own type, from text or from another kind of number."""
-    if name == "channel" and not isinstance(value, Plugin):
-        value = PathTable.read(value) if is_channel_file(value) else value
-        if isinstance(value, PathTable):
-            return Plugin(value.name, value.digest, value)
-    if parameter.pluggable and is_pluggable(value):
-        return value if isinstance(value, Plugin) else Plugin.of(value)
-    text = value.strip().lower().replace("−", "-") if isinstance(value, str) else None
-    if parameter.optional and (value is None or text == "none"):
-        return None
-    if parameter.mixable:
-        if value is None or text == "none":
-            return parameter.choices[0]
-        single = parameter._replace(mixable=False)
-        return "+".join(coerce(name, part, single) for part in str(value).split("+"))
-    if parameter.kind is str:
-        spelled = {choice.lower(): choice for choice in parameter.choices}
-        if parameter.pluggable and ":" in (text or ""):
-            raise ValueError(
-                f"{name} {value!r} names code, which only the command line imports: "
-                f"type --{name} {value}, or in Python pass the function itself"
-            )
-        if text not in spelled:
-            raise ValueError(f"unknown {name} {value!r}: {suggest(value, parameter.choices)}")
-        return spelled[text]
-    if parameter.kind is bool:
-        if isinstance(value, bool | np.bool_):
-            return bool(value)
-        if text not in _TRUTH:
-            raise ValueError(f"{name} must be true or false, not {value!r}")
-        return _TRUTH[text]
-    number = _number(name, value)
-    if parameter.kind is float:
-        return float(number) + 0.0  # no negative zero
-    if number != int(number):
-        raise ValueError(f"{name} must be a whole number, not {value!r}")
-    return int(number)
-
-
-def _number(name: str, value: Any) -> float:
-    try:
-        if isinstance(value, str):
-            value = int(value) if value.isdigit() else parse_number(value.replace("−", "-"))
-        if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
-            return value  # type: ignore[return-value]
-    except (ValueError, OverflowError):
-        pass
-    raise ValueError(f"{name} must be a finite number such as 2400 or 2.4k, not {value!r}")
-
-
-def suggest(wrong: Any, valid: Iterable[str]) -> str:
-    """The end of an error message: the valid word nearest to `wrong`, or else all of them."""
-    spelled = {word.lower(): word for word in valid}
-    nearest = difflib.get_close_matches(str(wrong).lower(), spelled, n=1, cutoff=0.5)
-    if nearest:
-        return f"did you mean {spelled[nearest[0]]!r}?"
-    return "choose from " + ", ".join(spelled.values())
+@functools.lru_cache(maxsize=64)
+def _shared_waveform(
+    maker: Callable[..., Waveform], plugin_key: str, *arguments: Any, **further: Any
+) -> Waveform:
+    """Points share one, unless the user's code was given anew and so may have changed."""
+    if isinstance(maker, Plugin):
+        return OwnWaveform(maker, *arguments, **further)
+    return maker(*arguments, **further)

@@ -13,7 +13,8 @@ from typing import Any
 
 from gr_dsk.channel.table import is_channel_file
 from gr_dsk.detection.plugins import is_pluggable
-from gr_dsk.experiments.scenario import PARAMETERS, Parameter, Scenario, coerce, suggest
+from gr_dsk.experiments.parameters import Parameter, coerce, suggest
+from gr_dsk.experiments.scenario import PARAMETERS, Scenario
 
 _FILE_VERSION = 1
 _MAX_POINTS = 10_000
@@ -49,20 +50,25 @@ def sweep(**parameters: Any) -> list[Scenario]:
 def _values(name: str, given: Any) -> list[Any]:
     if name not in PARAMETERS:
         raise ValueError(f"unknown parameter {name!r}: {suggest(name, PARAMETERS)}")
+    return sweep_values(name, given, PARAMETERS[name])
+
+
+def sweep_values(name: str, given: Any, parameter: Parameter) -> list[Any]:
+    """The values of one parameter, from whatever `sweep` takes."""
     if is_pluggable(given):
         given = [given]
     elif isinstance(given, str):
-        given = [value for item in given.split(",") for value in _expand(name, item)]
+        given = [value for item in given.split(",") for value in _expand(name, item, parameter)]
     elif not isinstance(given, Iterable):
         given = [given]
-    values = list(dict.fromkeys(coerce(name, value, PARAMETERS[name]) for value in given))
+    values = list(dict.fromkeys(coerce(name, value, parameter) for value in given))
     if not values:
         raise ValueError(f"{name} has no values: give at least one")
     return values
 
 
-def _expand(name: str, item: str) -> list[Any]:
-    if ":" not in item or PARAMETERS[name].kind not in (int, float):
+def _expand(name: str, item: str, parameter: Parameter) -> list[Any]:
+    if ":" not in item or parameter.kind not in (int, float):
         return [item]
     number = Parameter(float, name, "")
     start, *middle, last = (coerce(name, part, number) for part in item.split(":"))

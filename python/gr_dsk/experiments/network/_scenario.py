@@ -8,7 +8,7 @@ from typing import Any
 
 from gr_dsk.arrays import MAX_ANTENNAS, check_int, check_real
 from gr_dsk.channel import PROFILES, ChannelModel
-from gr_dsk.experiments.scenario import Parameter, coerce
+from gr_dsk.experiments.parameters import Parameter, coerce
 from gr_dsk.link import MODES, BurstFormat
 from gr_dsk.network import MAX_DATAGRAM, MAX_NODES
 

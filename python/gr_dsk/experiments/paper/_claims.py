@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_dsk.experiments._baseline import doppler_bins
 from gr_dsk.experiments._results import Result
 from gr_dsk.experiments._statistics import Estimate
 from gr_dsk.experiments._theory import theoretical_ber
@@ -26,6 +25,7 @@ from gr_dsk.experiments.paper._figures import (
 )
 from gr_dsk.experiments.paper._papr import HALF_SPANS, PaprCurves
 from gr_dsk.experiments.scenario import Scenario
+from gr_dsk.experiments.waveforms.bpsk import doppler_bins
 
 # What "about" and "approaches" are taken to allow.
 ABOUT_FACTOR = 1.5

@@ -10,13 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import bdtr
 
 from gr_dsk.arrays import ComplexArray, IntArray
-from gr_dsk.experiments._baseline import bpsk_grids, doppler_bins
 from gr_dsk.experiments._progress import progress_bar
 from gr_dsk.experiments._statistics import Estimate, proportion
 from gr_dsk.experiments._store import check_same, claim_document, reading, write_document
-from gr_dsk.experiments._waveforms import random_bits
 from gr_dsk.experiments._workers import Workers, one_blas_thread
 from gr_dsk.experiments.engine import frame_rng
+from gr_dsk.experiments.waveforms.bpsk import bpsk_grids, doppler_bins
+from gr_dsk.experiments.waveforms.interface import random_bits
 from gr_dsk.waveform.format import FrameFormat
 from gr_dsk.waveform.oddm import modulate, oddm_modulate
 from gr_dsk.waveform.pulse import raised_cosine

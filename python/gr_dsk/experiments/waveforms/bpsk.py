@@ -7,15 +7,40 @@ column, and off the grid it is applied through FFTs.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.sparse
 
-from gr_dsk.arrays import ComplexArray, IntArray
+from gr_dsk.arrays import BitArray, ComplexArray, IntArray
 from gr_dsk.channel import Paths
 from gr_dsk.channel.operator import ChannelOperator
+from gr_dsk.detection import Detection
 from gr_dsk.detection.lmmse import ChannelMatrix, Vector, solve
+from gr_dsk.experiments.waveforms.interface import Waveform, decided
 from gr_dsk.waveform.format import FrameFormat
 from gr_dsk.waveform.oddm import oddm_demodulate, oddm_modulate
+
+
+class Bpsk(Waveform):
+    """Its LMMSE is the paper's, which takes the symbols for complex, and is solved exactly."""
+
+    def __init__(self, fmt: FrameFormat, users: int, layout: str) -> None:
+        super().__init__(fmt, users)
+        self._bins, self.frame_energy = doppler_bins(layout, fmt, users), fmt.n_rows
+
+    def modulate(self, bits: BitArray) -> ComplexArray:
+        symbols = (1 - 2.0 * bits).astype(np.complex64) / math.sqrt(self.fmt.index_bits)
+        return oddm_modulate(bpsk_grids(symbols, self._bins, self.fmt))
+
+    def detect(self, samples: ComplexArray, paths: list[Paths], noise_var: float) -> Detection:
+        fmt = self.fmt
+        heard = oddm_demodulate(samples, fmt) if all(own.on_grid for own in paths) else samples
+        # Scaled to symbols of ±1, the noise variance is 1/(Eb/N0).
+        received = heard.ravel().astype(np.complex128) * math.sqrt(fmt.index_bits)
+        matrix = channel_matrix(paths, self._bins, fmt)
+        estimate, converged = solve_signs(matrix, received, noise_var * fmt.index_bits)
+        return decided(estimate.real.reshape(self.users, -1) < 0, converged)
 
 
 def doppler_bins(layout: str, fmt: FrameFormat, users: int) -> IntArray:
@@ -35,7 +60,7 @@ def doppler_bins(layout: str, fmt: FrameFormat, users: int) -> IntArray:
 
 def bpsk_grids(symbols: ComplexArray, bins: IntArray, fmt: FrameFormat) -> ComplexArray:
     """Place the symbols in each user's delay-Doppler grid [K, N, M]."""
-    grids = np.zeros((len(bins), fmt.n_doppler, fmt.n_delay), np.complex128)
+    grids = np.zeros((len(bins), fmt.n_doppler, fmt.n_delay), np.result_type(symbols, 1j))
     grids[np.arange(len(bins))[:, None], bins, : fmt.n_rows] = symbols.reshape(*bins.shape, -1)
     return grids
 
