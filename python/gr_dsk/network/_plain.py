@@ -49,7 +49,8 @@ class PlainSender:
             if now - self._queue[0][0] <= self._max_age - (0 if self._sent else self._reserve):
                 return
             if self._sent:
-                self._reserve = min(2 * (now - self._begun), 0.9 * self._max_age)
+                needed = max(2 * (now - self._begun), self._reserve)
+                self._reserve = min(needed, 0.9 * self._max_age)
             self._pop()
             self._counts["expired"] += 1
 

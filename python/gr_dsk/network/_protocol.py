@@ -41,7 +41,6 @@ class Protocol(ABC):
         """Take a burst from the receiver."""
         if arrival.payload is None:
             self.counts["bursts_failed"] += 1
-            self._failed(arrival)
             return
         self.counts["bursts_heard"] += 1
         try:
@@ -100,10 +99,6 @@ class Protocol(ABC):
         self, header: wire.Header, frames: list[wire.Frame], arrival: Arrival, now: float
     ) -> None:
         """Take a packet of this network."""
-
-    @abstractmethod
-    def _failed(self, arrival: Arrival) -> None:
-        """Note a burst that failed its CRC."""
 
     @abstractmethod
     def _advance(self, now: float) -> None:

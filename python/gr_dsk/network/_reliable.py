@@ -112,7 +112,8 @@ class ReliableSender:
     def take(self, frame: wire.Ack | wire.Have) -> None:
         offset = wire.unwrap(frame.offset, wire.OFFSET_BITS, self._next)
         if isinstance(frame, wire.Have):
-            self._forget(offset, offset + frame.length)
+            end = offset + frame.length
+            self._spans = [span for span in self._spans if span.start < offset or span.end > end]
         elif self._acked < offset <= self._next:
             self._acked = offset
             self._raise_floor(offset)
@@ -151,10 +152,6 @@ class ReliableSender:
                 if span.end > offset
             ]
             self._floor, self._next = offset, max(self._next, offset)
-
-    def _forget(self, start: int, end: int) -> None:
-        """Stop repeating what has arrived. The first span stays, to draw an Ack if one is lost."""
-        self._spans[1:] = [s for s in self._spans[1:] if s.start < start or s.end > end]
 
 
 class ReliableReceiver:

@@ -63,12 +63,11 @@ class _Session:
 
     def signalling(self) -> bytes:
         """Return the frames that it is owed, other than data."""
-        frames = wire.encode([self.grant] if self.grant and self.owes_grant else [])
-        frames += self.peer.acks()
-        head: list[wire.Frame] = [wire.To(self.number)] if frames else []
-        if self.owes_accept and frames:
-            head.insert(0, wire.Accept(self.nonce, self.number))
-        return wire.encode(head) + frames
+        acks = self.peer.acks()
+        if not (self.grant and (self.owes_grant or acks)):
+            return b""
+        accept = [wire.Accept(self.nonce, self.number)] * self.owes_accept
+        return wire.encode([*accept, wire.To(self.number), *[self.grant] * self.owes_grant]) + acks
 
 
 class BaseProtocol(Protocol):
@@ -141,9 +140,6 @@ class BaseProtocol(Protocol):
         self.control.note(arrival)
         super().receive(arrival, now)
 
-    def _failed(self, arrival: Arrival) -> None:
-        pass
-
     def _take(
         self, header: wire.Header, frames: list[wire.Frame], arrival: Arrival, now: float
     ) -> None:
@@ -183,7 +179,8 @@ class BaseProtocol(Protocol):
             session.peer.take(frame)
         if session.peer.delivered > delivered:
             step = self.timing.clock_step
-            session.latency.add((now / step - header.clock) % 128 * step)
+            clock = wire.unwrap(header.clock, 7, round(now / step) - 60)
+            session.latency.add(max(now - clock * step, 0))
 
     def _measure(
         self,
@@ -309,12 +306,12 @@ class BaseProtocol(Protocol):
         self._everyone.hears = min((session.hears for session in sessions), default=air.ROBUST)
         wants = []
         for session in (self._everyone, *sessions):
-            # A node's data waits until the node has shown that it knows its session.
-            ready = session.window.newest or session is self._everyone
+            # Data waits until its node has shown that it knows its session.
+            ready = bool(sessions if session is self._everyone else session.window.newest)
             signalling, pending = session.signalling(), ready and session.peer.pending(overdue)
             if signalling or pending:
                 wants.append(_Want(session, signalling, pending and pending + _TO_BYTES))
-        beacon = start >= self._beacon_due
+        beacon = start >= self._beacon_due - bool(self._answers) * self.timing.beacon / 2
         if not (wants or beacon):
             return None
         wants.sort(key=lambda want: want.session.served)

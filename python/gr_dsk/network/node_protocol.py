@@ -31,7 +31,7 @@ _JOIN_MARGIN_DB = 8.0
 # Each try adds this. The steps grow, since the uplink may be much the weaker. Then it starts over.
 _JOIN_RAMP_DB = (0, 4, 10, 18, 28, 40, 60, 60)
 _REFUSED_PAUSE = 5.0  # seconds
-_MOST_MISSED = 1 << 20  # packet numbers further ahead are another base's
+_SLACK_PACKETS = 64  # numbers further ahead than the time allows, by this, are another base's
 _JITTER = 1 / 16  # of a burst; it keeps two nodes from starting together again and again
 _UPLINK_BYTES = wire.SIZE[wire.Uplink] + wire.CHECK_BYTES
 
@@ -75,7 +75,7 @@ class NodeProtocol(Protocol):
         self._everyone = self._peer_at(self.address, broadcast=True)
         self._session: _Session | None = None
         self._searching = True
-        self._window: ReplayWindow | None = None
+        self._window = ReplayWindow(1 << 48)  # beyond every base's numbers
         # The newest downlink header, when its burst began, and when it was decoded.
         self._header, self._header_time, self._heard = wire.Downlink(0, 0, 0, 0, 0), 0.0, 0.0
         self._power, self._snr, self._loss = Average(4), Average(8), Average(50)
@@ -95,6 +95,11 @@ class NodeProtocol(Protocol):
 
     # Receiving
 
+    def receive(self, arrival: Arrival, now: float) -> None:
+        if arrival.payload is None and arrival.mode <= self._hears():
+            self._loss.add(1)
+        super().receive(arrival, now)
+
     def _take(
         self, header: wire.Header, frames: list[wire.Frame], arrival: Arrival, now: float
     ) -> None:
@@ -102,18 +107,20 @@ class NodeProtocol(Protocol):
             self.counts["foreign"] += 1
             return
         number = header.run << 16 | arrival.sequence
-        window = self._window
-        if not (window and number < window.newest + _MOST_MISSED and window.admit(number)):
+        reach = (now - self._header_time) / self.timing.burst + _SLACK_PACKETS
+        if number > self._window.newest + reach or not self._window.admit(number):
             if not self._searching:
                 self.counts["replayed"] += 1
                 return
-            self._window = window = ReplayWindow(number)
+            self._window = ReplayWindow(number)
             self._power, self._snr = Average(4), Average(8)
-            self._begin_joining(now)
+            self._end_session()
         if self._searching and self._session:
             self._report(now, "joined", "hears its base again")
+        elif self._searching:
+            self._begin_joining(number, now)
         self._searching, self._heard = False, now
-        if number == window.newest:
+        if number == self._window.newest:
             self._header, self._header_time = header, arrival.time
         self._power.add(arrival.power_db)
         self._snr.add(arrival.snr_db)
@@ -134,17 +141,13 @@ class NodeProtocol(Protocol):
             elif isinstance(frame, wire.Reset):
                 if frame.session == session.number:
                     self._report(now, "left", "is unknown to its base, and joins again")
-                    self._begin_joining(now)
+                    self._begin_joining(number, now)
             elif addressee == wire.EVERYONE:
                 self._everyone.take(frame)
             elif addressee == session.number and isinstance(frame, wire.Grant):
                 session.grant, session.granted, session.downlink_db = frame, now, self._power.mean
             elif addressee == session.number:
                 self._peer.take(frame)
-
-    def _failed(self, arrival: Arrival) -> None:
-        if arrival.mode <= self._hears():
-            self._loss.add(1)
 
     def _hears(self) -> int:
         """The fastest mode in which the base should send to this node."""
@@ -158,18 +161,21 @@ class NodeProtocol(Protocol):
         if self._session and now - self._session.granted > self.timing.session:
             if not self._searching:
                 self._report(now, "left", "gets no answer from its base, and joins again")
-            self._begin_joining(now)
+            self._begin_joining(self._window.newest, now)
 
     def _report(self, now: float, kind: str, text: str) -> None:
         self.mailbox.report(now, kind, self.address, f"Node {self.address} {text}.")
 
     # Joining
 
-    def _begin_joining(self, now: float) -> None:
+    def _end_session(self) -> None:
         self._session = None
         self._peer.restart()
         self._everyone.restart()
-        self.stir(wire.encode([self._header]) + repr(self._window and self._window.newest).encode())
+
+    def _begin_joining(self, packet: int, now: float) -> None:
+        self._end_session()
+        self.stir(packet.to_bytes(6, "big"))
         self._nonce, self._tries = self._random.getrandbits(32), 0
         self._join_time = now + self._random.uniform(0, 12 * self.timing.burst)
 
@@ -188,7 +194,7 @@ class NodeProtocol(Protocol):
             self._report_seldom(now, kind, self.address, f"Node {self.address} is refused: {why}.")
 
     def _join(self, start: float, until: float) -> Transmission | None:
-        if self._join_time >= until or not self._window:
+        if self._join_time >= until:
             return None
         time = self._join_time if self._join_time >= start else self._random.uniform(start, until)
         rounds, step = divmod(self._tries, len(_JOIN_RAMP_DB))

@@ -73,7 +73,7 @@ class ModelledNode:
         self._protocol.send(data, False, now)
 
     def tick(self, now: float, until: float, decoded: list[air.Arrival], base: Antenna) -> None:
-        """Run at the end of a tick, in which a receiver at the base's output has `decoded` these."""
+        """Run at the end of a tick, in which these bursts were `decoded` at the base's output."""
         delay = self._down.delay
         for burst in decoded:
             snr_db = self._snr_db + self._down.gain_db(burst.time)
