@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from gr_dsk import FrameFormat, Paths
 from gr_dsk.channel import ChannelModel, FadingChannel, PathTable, apply_paths
 from gr_dsk.channel.limits import beyond_receiver
+from gr_dsk.link import BurstFormat
 
 RATE = 3.84e6
 FMT = FrameFormat()
@@ -164,6 +165,13 @@ def test_fixed_paths_fade_a_stream_as_they_do_a_frame():
     assert turning[16 + FMT.frame_samples // 4] == pytest.approx(2j, rel=2e-3)
 
 
+def test_a_stream_leaves_out_a_long_time_of_flight():
+    channel = FadingChannel(ChannelModel(PathTable([1, 1], [2e-3, 2.003e-3]), sample_rate=1e6))
+    assert np.flatnonzero(np.abs(channel.process(np.eye(50)[0])) > 0.01).tolist() == [16, 19]
+    with pytest.raises(ValueError, match="check the delays' unit"):
+        FadingChannel(ChannelModel(PathTable([1, 1], [0, 310])))
+
+
 def test_a_satellites_shift_and_rate_turn_every_path():
     still = ChannelModel("NTN-TDL-D", 3, 2e9, 1e5)
     moving = dataclasses.replace(still, doppler_shift_hz=48e3, doppler_rate_hz_s=-540)
@@ -208,6 +216,13 @@ def test_a_channel_is_warned_of_just_beyond_the_receivers_limits(within, beyond,
     assert words in line
 
 
+def test_a_doppler_rate_spreads_a_burst():
+    burst_s = BurstFormat().burst_samples / BurstFormat().sample_rate
+    for sweep_hz, count in ((14e3, 0), (-14.1e3, 1)):
+        model = ChannelModel("AWGN", doppler_rate_hz_s=sweep_hz / burst_s)
+        assert len(beyond_receiver(model, RATE)) == count
+
+
 SHORT = fading((3,), 4)(np.arange(14) / 15e3)
 
 
@@ -216,6 +231,7 @@ SHORT = fading((3,), 4)(np.arange(14) / 15e3)
     [
         ({"arr_0": [1]}, {}, "holds arr_0; name the gains a"),
         ({"a": [None], "tau": [0]}, {}, "cannot be read"),
+        ({"a": np.ones((2, 3)), "tau": np.zeros((2, 3))}, {}, "do not fit"),
         ({"a": np.ones((3, 5)), "tau": DELAYS}, {}, "(3, 5) and delays (3,) do not fit"),
         ({"a": np.ones((2, 1, 1, 1, 1, 3, 1)), "tau": np.ones((1, 1, 3))}, {}, 'out_type="numpy"'),
         ({"a": SHORT[None, None, None, None], "tau": DELAYS[None, None]}, {}, "no sampling_freq"),

@@ -329,3 +329,27 @@ def test_gains_that_end_before_the_recording_are_warned_of(cli):
     np.savez("gains.npz", a=gains, tau=[0], sampling_frequency=10e3)
     assert through(cli, "--profile gains.npz", np.ones(20_000))[1] == ""
     assert "end after 3 ms" in through(cli, "--profile gains.npz", np.ones(25_000))[1]
+
+
+def test_the_formats_of_files_whose_names_do_not_tell(cli):
+    np.tile(np.int16([8192, -4096]), 1000).tofile("in.bin")
+    level = decibels(build_burst(b"", FMT))
+    cli(f"channel in.bin -o out.bin --in-format ci16 --format ci8 --level={level}")
+    assert np.fromfile("out.bin", np.int8)[:2000].tolist() == [32, -16] * 1000
+
+
+def test_eight_users_under_a_satellite_arrive(cli):
+    fmt = BurstFormat(mode="normal", symbol_rate=740e3)
+    for user in range(8):
+        np.tile(build_burst(bytes([user]) * 9, fmt, user), 2).tofile(f"{user}.cf32")
+    ppm = np.linspace(-24, 24, 8)
+    inputs = " ".join(f"{user}.cf32" for user in range(8))
+    options = (
+        "--symbol-rate 740k --profile NTN-TDL-C --carrier 2G --speed 3 --random-starts --snr 8.2 "
+        f"--clock-ppm={','.join(map(str, -ppm))} --doppler-shift={','.join(map(str, 2e3 * ppm))}"
+    )
+    assert cli(f"channel {inputs} -o out.cf32 -q {options} --doppler-rate=-540").err == ""
+    heard = sorted(receive(read("out.cf32"), fmt, users=8), key=lambda found: found.user)
+    assert [found.payload for found in heard] == [bytes([n // 2]) * 9 for n in range(16)]
+    offsets = [found.carrier_offset_hz for found in heard]
+    np.testing.assert_allclose(offsets, np.repeat(2e3 * ppm, 2), atol=100)

@@ -29,7 +29,8 @@ class FadingChannel:
 
     r[t] = Σ_users Σ_taps g(t) · s[t − latency − delay], where each g is a sum of 32 sinusoids.
     The "paper" profile has n_paths equally strong taps, at delays drawn once from 0 to 2.6 µs.
-    A table's paths are followed from its time 0, and gains that end begin again.
+    A table's paths are followed from its time 0, and gains that end begin again. If its delays
+    pass 1000 samples, they count from each user's first path.
 
     Args:
         model: a ChannelModel. Or fixed Paths, one for all users or one a user, whose Doppler bins
@@ -71,8 +72,10 @@ class FadingChannel:
             else RandomScatterers(model, users, rng)
         )
         self.delays, self._cosines = self._scatterers.delays, self._scatterers.cosines
+        if model.table and self.delays.max() > _MAX_DELAY:  # leave out the time of flight
+            self.delays -= self.delays.min(axis=1, keepdims=True)
         if self.delays.max() > _MAX_DELAY:
-            remedy = "give seconds from the first path" if model.table else "lower delay_spread_s"
+            remedy = "check the delays' unit" if model.table else "lower delay_spread_s"
             raise ValueError(
                 f"{model.profile} reaches a delay of {self.delays.max():.0f} samples, and the "
                 f"limit is {_MAX_DELAY}; {remedy}, or lower sample_rate"

@@ -52,9 +52,8 @@ class GainSeries:
             gains, band = centred, narrower
         else:
             self.doppler_hz = np.zeros_like(turns)
-        stride = max(1, int(1 / (_STEPS_A_CYCLE * band)))
-        # Steps are skipped in a way that keeps the last, to within a hundredth of the duration.
-        stride = min(stride, max(1, steps // 100))
+        # The last step may be skipped, so a stride stays within a hundredth of the duration.
+        stride = max(1, min(int(1 / (_STEPS_A_CYCLE * band)), steps // 100))
         self._envelopes = gains[..., ::stride].astype(np.complex64)
         self._rate, self.band_hz, self.duration_s = rate / stride, band * rate, (steps - 1) / rate
 

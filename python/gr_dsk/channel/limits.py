@@ -11,6 +11,7 @@ from gr_dsk.channel.model import ChannelModel
 # What the link's receiver follows, as docs/link.md states it.
 _ECHO_SYMBOLS = 48
 _CLOCK_PPM = 50
+_BURST_SYMBOLS = 17_728
 # As shares of the symbol rate.
 _DOPPLER_SPREAD = 7e3 / 3.84e6
 _CARRIER_OFFSET = 0.1
@@ -26,6 +27,7 @@ def beyond_receiver(
     `offset_hz` and `clock_ppm` are the largest errors of the senders' own oscillators.
     """
     echoes_s, spread_hz, centre_hz = _extent(model)
+    spread_hz += abs(model.doppler_rate_hz_s) * _BURST_SYMBOLS / symbol_rate / 2
     shift_hz = np.abs(centre_hz + model.doppler_shift_hz).max() + abs(offset_hz)
     at_rate = f"at {symbol_rate / 1e6:g} Msymbol/s"
     checks = (

@@ -109,7 +109,7 @@ class ChannelModel:
         """The profile's taps, if it is one of 3GPP's."""
         return STANDARD_PROFILES.get(self.profile)
 
-    @property
+    @cached_property
     def max_doppler_hz(self) -> float:
         """The Doppler shift of a path from straight ahead, or a table's largest."""
         if self.table:

@@ -172,14 +172,14 @@ def _arrange(gains: ComplexArray, cells: RealArray, timed: bool) -> tuple[Comple
         raise ValueError("there are no paths; give at least one")
     rank = cells.ndim - 1
     if rank <= 2:  # MATLAB has no vectors, only rows and columns
-        cells = cells.reshape(1, 1, 1, 1, 1, -1, 2)
-        paths = cells.shape[-2]
+        paths = max(cells.shape[:-1])
         if gains.size == paths:
             gains = gains.reshape(paths, 1)
         elif not timed:
             gains = gains[..., None]
-        if not 2 <= gains.ndim <= 3:
+        if not 2 <= gains.ndim <= 3 or cells.size != 2 * paths:
             raise misfit
+        cells = cells.reshape(1, 1, 1, 1, 1, paths, 2)
         gains = gains.reshape(1, 1, -1, 1, 1, *gains.shape[-2:])
     else:
         if rank != 4:  # the ray tracer has no batch

@@ -53,6 +53,7 @@ def make_model(args: argparse.Namespace, rate: float) -> ChannelModel:
 def warnings(model: ChannelModel, args: argparse.Namespace, fmt: BurstFormat) -> list[str]:
     """Say what `gr-dsk rx` will not be able to follow."""
     offset_hz, ppm = np.abs(args.carrier_offset).max(), np.abs(args.clock_ppm).max()
+    model = dataclasses.replace(model, doppler_rate_hz_s=np.abs(args.doppler_rate).max())
     return beyond_receiver(model, fmt.symbol_rate, offset_hz, ppm)
 
 
