@@ -20,7 +20,10 @@ FROZEN = json.loads((HERE / "frozen" / "protocol-v1.json").read_text())
 SPECIFICATION = (HERE.parents[1] / "docs" / "network-protocol.md").read_text()
 # By name: the type byte, and each field's name and bits, as the specification's tables give them.
 SPECIFIED = {
-    name: (int(code, 16), [(field, int(bits)) for field, bits in re.findall(r"(\w+) (\d+)", fields)])
+    name: (
+        int(code, 16),
+        [(field, int(bits)) for field, bits in re.findall(r"(\w+) (\d+)", fields)],
+    )
     for code, name, fields in re.findall(r"(?m)^\| `(0x..)` \| (\w+) \| ([^|]+)", SPECIFICATION)
 }
 
@@ -187,7 +190,9 @@ def test_a_base_survives_rubbish_in_bounded_memory():
     for count in range(1, 12_001):
         packet, sequence = node.packet(wild_frames(rng, node.session))
         node.say(packet, sequence)
-        node.say(mangled(rng, rng.choice([packet, bytes.fromhex(rng.choice(FROZEN)["payload"])])), 5)
+        node.say(
+            mangled(rng, rng.choice([packet, bytes.fromhex(rng.choice(FROZEN)["payload"])])), 5
+        )
         if count % 20 == 0:
             net.send(BASE, bytes(100), 7, True)
             net.step()

@@ -16,8 +16,8 @@ from gr_dsk.experiments.network import (
     plot_network,
     simulate_network,
 )
+from gr_dsk.experiments.parameters import coerce
 from gr_dsk.experiments.plot import check_plot_path, show
-from gr_dsk.experiments.scenario import coerce
 from gr_dsk.experiments.sweeps import RUN_SETTINGS, sweep_values
 
 # The other parameters have flags in `gr-dsk sim` already.
@@ -65,7 +65,9 @@ def run(args: argparse.Namespace) -> int:
         scenarios = [NetworkScenario(**dict(zip(axes, own, strict=True))) for own in points]
     if args.plot:
         check_plot_path(args.plot)
-    named = [name for name in PARAMETERS if name in ("nodes", "rate") or len(axes.get(name, ())) > 1]
+    named = [
+        name for name in PARAMETERS if name in ("nodes", "rate") or len(axes.get(name, ())) > 1
+    ]
     columns = {name: _setting(name) for name in named} | _COLUMNS
     if not args.json:
         print(*(title.rjust(_LEAST_WIDTH) for title in columns), sep="  ")

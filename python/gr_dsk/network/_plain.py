@@ -79,6 +79,7 @@ class PlainSender:
                     break
             ages.append(now - queued)
             self._pop()
+            self.expire(now)
         return out
 
     def _pop(self) -> None:

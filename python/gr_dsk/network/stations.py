@@ -74,7 +74,7 @@ class _Station(Generic[_Protocol]):
         self.fmt = fmt
         self._protocol: _Protocol = protocol
         self._receiver = receiver
-        receiver.final_bits, receiver.prompt = False, True
+        receiver.final_bits = False
         self._tick = TICK_SYMBOLS * fmt.samples_per_symbol
         self._heard = np.zeros((receiver.antennas, self._tick), np.complex64)
         self._filled = 0
@@ -103,7 +103,8 @@ class _Station(Generic[_Protocol]):
         done = 0
         while done < len(out):
             size = min(len(out) - done, self._tick - self._filled)
-            self._heard[:, self._filled : self._filled + size] = heard[:, done : done + size]
+            with np.errstate(over="ignore"):
+                self._heard[:, self._filled : self._filled + size] = heard[:, done : done + size]
             self._play(out[done : done + size])
             done += size
             self._filled += size
