@@ -75,7 +75,37 @@ inline BurstTuning checked_tuning(const Layout& layout, const py::handle& tuning
             real("most_feedback"),
             real("most_rise"),
             real("chirp_step"),
-            within("chirp_reach", field<int>(tuning, "chirp_reach"), 0, layout.margin)};
+            within("chirp_reach", field<int>(tuning, "chirp_reach"), 0, layout.margin),
+            within("excess_reach", field<int>(tuning, "excess_reach"), 0, layout.margin)};
+}
+
+// Filters whose number of taps leaves `rest` when it is divided by `of`.
+inline std::vector<float> checked_taps(const char* name, const Input<float>& taps,
+                                       const std::vector<py::ssize_t>& shape, int of, int rest) {
+    require_shape(name, taps, shape);
+    multiple(name, taps.shape(taps.ndim() - 1) - rest, of, 0, 1 << 20);
+    return {taps.data(), taps.data() + taps.size()};
+}
+
+inline std::vector<FlatRound> checked_rounds(const py::handle& rounds) {
+    std::vector<FlatRound> checked;
+    for (const py::handle round : rounds) {
+        checked.push_back({field<float>(round, "step"), field<float>(round, "level"),
+                           field<float>(round, "floor")});
+    }
+    return checked;
+}
+
+inline FlatShaping checked_shaping(const py::handle& how) {
+    return {checked_taps("the pulse", field<Input<float>>(how, "pulse"), {kFlatRate, -1}, 2, 1),
+            checked_taps("the filter", field<Input<float>>(how, "lowpass"), {-1}, 2, 1),
+            checked_rounds(how.attr("rounds"))};
+}
+
+inline Flattening checked_flattening(const py::handle& how) {
+    return {checked_shaping(how.attr("shaping")),
+            checked_taps("the bank", field<Input<float>>(how, "bank"), {2, -1}, 4, 2),
+            field<float>(how, "excess_power"), field<float>(how, "cubic")};
 }
 
 // The search and the correlator, as Python holds them and hands them to the receiver.

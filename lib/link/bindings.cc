@@ -132,6 +132,34 @@ py::array upsample(const Kernels& kernels, const Input<Complex>& symbols,
     return std::move(out);
 }
 
+// Changes samples [1, n] where they lie.
+void flatten(const Kernels& kernels, const py::array& samples, const Input<uint8_t>& filled,
+             const Input<float>& taps, const py::tuple& rounds) {
+    require_shape("filled", filled, {-1});
+    const py::ssize_t count = filled.size();
+    const Window row = checked_rows(samples, 1, count);
+    const auto lowpass = checked_taps("the filter", taps, {-1}, 2, 1);
+    const auto checked = checked_rounds(rounds);
+    const uint8_t* where = filled.data();
+    const py::gil_scoped_release release;
+    link_kernels(kernels.isa).flatten(row.first, where, count, lowpass, checked);
+}
+
+py::array flat_waveform(const Kernels& kernels, const Input<Complex>& symbols,
+                        const py::object& shaping, int step) {
+    require_shape("symbols", symbols, {-1});
+    const FlatShaping how = checked_shaping(shaping);
+    const py::ssize_t count = symbols.size();
+    py::array_t<Complex> out(count * kFlatRate / within("step", step, 1, kFlatRate));
+    const Complex* from = symbols.data();
+    Complex* to = out.mutable_data();
+    {
+        const py::gil_scoped_release release;
+        link_kernels(kernels.isa).flat_waveform(from, count, how, step, to);
+    }
+    return std::move(out);
+}
+
 py::array fir_filter(const Kernels& kernels, const Input<Complex>& samples,
                      const Input<float>& taps, int step) {
     require_shape("samples", samples, {-1, -1});
@@ -170,6 +198,7 @@ void bind_link(py::module_& module, py::class_<Kernels>& kernels) {
         .def("matched_rows", method(&Bound::matched_rows))
         .def("likelihoods", method(&Bound::likelihoods))
         .def("cancel", method(&Bound::cancel))
+        .def("cancel_flat", method(&Bound::cancel_flat))
         .def("withdraw", method(&Bound::withdraw))
         .def("fitted", method(&Bound::fitted))
         .def("response", method(&Bound::response));
@@ -183,6 +212,8 @@ void bind_link(py::module_& module, py::class_<Kernels>& kernels) {
         .def("count_clipped", count_clipped)
         .def("cell_powers", powers_by_cell)
         .def("upsample", upsample)
+        .def("flatten", flatten)
+        .def("flat_waveform", flat_waveform)
         .def("filter", fir_filter);
 }
 

@@ -116,6 +116,12 @@ public:
         });
     }
 
+    bool cancel_flat(const py::tuple& window, const py::object& how) {
+        const Window checked = checked_window(layout_, window);
+        const Flattening flattening = checked_flattening(how);
+        return unlocked(mutex_, [&] { return engine_->cancel_flat(checked, flattening); });
+    }
+
     void withdraw(const py::tuple& window) {
         const Window checked = checked_window(layout_, window);
         unlocked(mutex_, [&] { engine_->withdraw(checked); });

@@ -26,6 +26,8 @@ LinkKernels link_kernels() {
             chirp_peaks,
             bit_llrs,
             upsample,
+            flatten,
+            flat_waveform,
             largest_part,
             count_clipped,
             cell_powers,

@@ -56,6 +56,29 @@ struct BurstTuning {
     float most_rise;
     float chirp_step;
     int chirp_reach;
+    int excess_reach;
+};
+
+// Samples a symbol at which a burst is flattened.
+constexpr int kFlatRate = 4;
+
+struct FlatRound {
+    float step;
+    float level;
+    float floor;
+};
+
+struct FlatShaping {
+    std::vector<float> pulse;  // [kFlatRate][an odd number of taps]
+    std::vector<float> lowpass;
+    std::vector<FlatRound> rounds;
+};
+
+struct Flattening {
+    FlatShaping shaping;
+    std::vector<float> bank;  // [2][4 * reach + 2]
+    float excess_power;
+    float cubic;
 };
 
 // One antenna's taps.
@@ -95,6 +118,7 @@ public:
     virtual bool cancel(const Window& window, const float* beliefs) = 0;
     // The same for the symbols that were sent, each below kAlphabet.
     virtual void cancel_known(const Window& window, const int32_t* symbols) = 0;
+    virtual bool cancel_flat(const Window& window, const Flattening& how) = 0;
     virtual void withdraw(const Window& window) = 0;
 
     [[nodiscard]] virtual const std::vector<Taps>& taps() const = 0;
@@ -169,6 +193,12 @@ struct LinkKernels {
     // out[rate * i + p] = sum over k of taps[p * n_taps + k] * in[i + k], for i below `count`.
     void (*upsample)(const Complex* in, const float* taps, int n_taps, int rate, Complex* out,
                      size_t count);
+    // In place, with an odd number of taps. Samples that are not to be `filled` are only clipped.
+    void (*flatten)(Complex* samples, const uint8_t* filled, size_t count,
+                    const std::vector<float>& lowpass, const std::vector<FlatRound>& rounds);
+    // Writes every `step`-th of the kFlatRate * count samples.
+    void (*flat_waveform)(const Complex* symbols, size_t count, const FlatShaping& how, int step,
+                          Complex* out);
     // The largest magnitude of a real or imaginary part, or NaN if one is NaN.
     float (*largest_part)(const Complex* in, size_t count);
     // How many have a part that reaches `full_scale`.

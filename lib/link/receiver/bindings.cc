@@ -63,6 +63,7 @@ std::unique_ptr<BoundSetup> make_setup(const Kernels& kernels, const py::object&
     setup.kernels = link_kernels(kernels.isa);
     setup.coding = coding_kernels(kernels.isa);
     setup.tuning = checked_tuning(layout, given.attr("tuning"));
+    setup.flattening = checked_flattening(given.attr("flattening"));
     setup.search = search.search.get();
     setup.scorer = field<const BoundScorer&>(given, "scorer").scorer.get();
     setup.header_rows = indices("a header row", field<Input<int64_t>>(given, "header_rows"), -1, 0,

@@ -25,10 +25,17 @@ class Round(NamedTuple):
     floor: float
 
 
-# The filter takes about half of a correction away, hence the steps of 2. Six rounds fill the dips,
-# and two only clip the peaks that this leaves. More would take useful energy, and a floor above
-# zero keeps rounding errors from deciding on which side a dip is filled.
-ROUNDS = (Round(2.0, 1.0, 0.15),) * 6 + (Round(2.3, 1.05, 1.05),) * 2
+# The filter takes much of a correction away, hence steps above 1. Long and short ones take turns,
+# as in Chebyshev's iteration; a search found them, for the least back-off plus lost energy. The
+# last round only clips. A floor above 0 keeps rounding errors from deciding how a dip is filled.
+ROUNDS = (
+    Round(1.65, 1.0, 0.15),
+    Round(3.65, 1.0, 0.15),
+    Round(1.2, 1.0, 0.15),
+    Round(3.65, 1.0, 0.15),
+    Round(1.45, 1.12, 0.3),
+    Round(2.4, 1.15, 1.15),
+)
 # With this Kaiser window, a low-pass filter over ±1 symbol falls to −45 dB within about so many
 # symbol rates of its cut-off.
 _WINDOW, _TRANSITION = 4.5, 0.64
@@ -70,7 +77,8 @@ def flatten_envelope(
             raise ValueError("samples holds NaN or infinity: give finite samples")
         if row[filled].any():
             level = np.sqrt(np.mean(np.abs(row[filled]) ** 2))
-            own = flatten((row / level).astype(np.complex64), filled, taps)
+            own = (row / level).astype(np.complex64)
+            flatten(own, filled, taps)
             flat[index] = own * np.sqrt(np.sum(np.abs(row) ** 2) / energy(own))
     return flat
 
@@ -82,20 +90,22 @@ def lowpass(rolloff: float, rate: int, half_span: int) -> RealArray:
     return np.asarray(width / rate * np.sinc(width * t) * np.kaiser(len(t), _WINDOW), np.float32)
 
 
-def flatten(samples: ComplexArray, filled: npt.NDArray[np.bool_], taps: RealArray) -> ComplexArray:
-    """Run the ROUNDS on samples [n] of unit power. Those not to be `filled` are only clipped."""
-    if (kernels := native.kernels()) is not None and hasattr(kernels, "flatten"):
-        flat: ComplexArray = kernels.flatten(samples, filled, taps, ROUNDS)
-        return flat
-    import scipy.signal  # takes longer to import than all the rest of the package
-
+def flatten(samples: ComplexArray, filled: npt.NDArray[np.bool_], taps: RealArray) -> None:
+    """Run the ROUNDS on samples [n] of unit power, in place. Unless `filled`, they only clip."""
+    if (kernels := native.kernels()) is not None:
+        kernels.flatten(samples[None], filled, taps, ROUNDS)
+        return
     for step, level, floor in ROUNDS:
         least = np.where(filled, np.float32(floor), np.float32(level))
         correction = samples * (level / np.maximum(np.abs(samples), least) - 1)
-        samples = samples + scipy.signal.convolve(correction, step * taps, "same", "direct")
-    return samples
+        for part, change in ((samples.real, correction.real), (samples.imag, correction.imag)):
+            part += np.convolve(np.pad(change, len(taps) // 2), step * taps, "valid")
 
 
 def energy(samples: ComplexArray) -> float:
     """Return Σ|x|² of complex64 samples [n], without waking BLAS's threads."""
-    return float(np.square(samples.view(np.float32)).sum())
+    parts = samples.view(np.float32)
+    # Sums of short runs keep a float's precision, and need no second array of this size.
+    whole = parts[: len(parts) // 256 * 256].reshape(-1, 256)
+    runs = np.einsum("ri,ri->r", whole, whole)
+    return float(runs.sum(dtype=float) + np.square(parts[whole.size :]).sum())

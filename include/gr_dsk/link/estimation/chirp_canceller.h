@@ -21,6 +21,8 @@ public:
         std::fill_n(symbols, length_, Complex{});
     }
 
+    void put_back(Complex* symbols) const { std::copy_n(&chirp_[2 * margin_], length_, symbols); }
+
     // `residual` points at the chirp's start.
     void cancel(Complex* residual, int first_lag, int lags) const {
         const Complex* chirp = &chirp_[2 * margin_];

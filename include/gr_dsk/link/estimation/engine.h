@@ -1,8 +1,10 @@
-// One burst on the residual stream. Its NumPy twin is python/gr_dsk/link/_numpy_engine.py.
+// One burst on the residual stream. Its NumPy twin is
+// python/gr_dsk/link/estimation/_numpy_engine.py.
 #pragma once
 
 #include "gr_dsk/link/estimation/chirp_canceller.h"
 #include "gr_dsk/link/estimation/demapper.h"
+#include "gr_dsk/link/estimation/flattening.h"
 #include "gr_dsk/link/estimation/noise.h"
 #include "gr_dsk/link/estimation/smoother.h"
 #include "gr_dsk/link/estimation/taps.h"
@@ -21,10 +23,10 @@ public:
                   ChirpCanceller(layout, tuning.chirp_step)},
           first_chunk_(layout.chirp / kChunk),
           end_chunk_((layout.span() - layout.chirp) / kChunk),
-          sent_(layout.span() + 4 * layout.margin),
           known_(layout.span() / kChunk),
           precision_(known_.size()),
-          taps_(layout.antennas) {}
+          main_{Buffer<Complex>(layout.span() + 4 * layout.margin),
+                std::vector<Taps>(layout.antennas)} {}
 
     [[nodiscard]] std::unique_ptr<BurstEngine> clone() const override {
         return std::make_unique<VectorBurstEngine>(*this);
@@ -32,18 +34,21 @@ public:
 
     void start(double frequency) override {
         frequency_ = frequency;
-        taps_.assign(layout_.antennas, Taps{});
+        main_.taps.assign(layout_.antennas, Taps{});
+        main_.fitted = 0;
+        excess_.taps.clear();
+        excess_.fitted = 0;
+        distortion_.clear();
         demapper_.clear();
-        fitted_ = 0;
         variance_ = 1;
     }
 
     void train(const Complex* symbols) override {
-        rotate(symbols, frequency_, span_of(sent_), layout_.span());
-        chirps_[0].take(span_of(sent_));
-        chirps_[1].take(span_of(sent_) + layout_.span() - layout_.chirp);
+        rotate(symbols, frequency_, span_of(main_.sent), layout_.span());
+        chirps_[0].take(span_of(main_.sent));
+        chirps_[1].take(span_of(main_.sent) + layout_.span() - layout_.chirp);
         for (int c = first_chunk_; c < end_chunk_; ++c) {
-            known_[c] = energy(span_of(sent_) + c * kChunk, kChunk) > 0 ? 1 : 0;
+            known_[c] = energy(span_of(main_.sent) + c * kChunk, kChunk) > 0 ? 1 : 0;
         }
     }
 
@@ -53,20 +58,10 @@ public:
     }
 
     bool fit(const Window& window, int reach) override {
-        const auto [first, lags] = lags_within(reach);
-        std::vector<Taps> fresh(layout_.antennas);
-        std::vector<float> weight(layout_.segments());
-        Buffer<CVec> seen;
-        float fitted = 0;
-        for (int antenna = 0; antenna < layout_.antennas; ++antenna) {
-            observe(window, antenna, first, lags, seen, weight);
-            const double enough = tuning_.ample_snr * static_cast<float>(layout_.block) /
-                                  tap_powers(layout_, taps_[antenna]).total;
-            fitted += smoother_.run(seen.data(), weight, enough, first, lags, fresh[antenna]);
+        if (!excess_.taps.empty()) {
+            fit(window, excess_, reach);
         }
-        const bool better = change_taps(window, std::move(fresh), false);
-        fitted_ = better ? fitted : fitted_;
-        return better;
+        return fit(window, main_, reach);
     }
 
     void cancel_chirps(const Window& window) override {
@@ -83,7 +78,7 @@ public:
         for (Taps& own : padded) {
             own.gains.resize(own.gains.size() + kLanes);
         }
-        change_taps(window, std::move(padded), true);
+        change_taps(window, main_, std::move(padded), kAnyRise);
         cancel_chirps(window);
     }
 
@@ -91,10 +86,10 @@ public:
         Scratch& work = scratch();
         for (int antenna = 0; antenna < layout_.antennas; ++antenna) {
             const Complex* residual = measure(window, antenna);
-            const auto [total, squares] = tap_powers(layout_, taps_[antenna]);
+            const auto [total, squares] = tap_powers(layout_, main_.taps[antenna]);
             const auto echoes = static_cast<float>(std::max(total - squares / total, 0.0));
             const float most = 1 / (echo_share * variance_ * echoes + 1e-36F);
-            TapFilter filter(layout_, taps_[antenna]);
+            TapFilter filter(layout_, main_.taps[antenna]);
             for (int c = first_chunk_; c < end_chunk_; ++c) {
                 const float precision = std::min(precision_[c], most) * kept;
                 Chunk values;
@@ -106,6 +101,10 @@ public:
                 float* gains = &work.power[c * kChunk];
                 std::fill_n(gains, kChunk, power + (antenna > 0 ? gains[0] : 0));
             }
+        }
+        // The demapper puts back all that was cancelled, but the distortion is to stay out.
+        for (size_t t = 0; t < distortion_.size(); ++t) {
+            work.matched[t] -= distortion_[t] * work.power[t];
         }
     }
 
@@ -127,55 +126,114 @@ public:
     bool cancel(const Window& window, const float* beliefs) override {
         const float variance =
             demapper_[0].remodulate(signals(), beliefs, span_of(scratch().symbols));
-        const bool better = change_symbols(window, false);
+        add_distortion(span_of(scratch().symbols), distortion_, 1);
+        const bool better = change_symbols(window, tuning_.most_rise);
         variance_ = better ? variance : variance_;
         return better;
     }
 
     void cancel_known(const Window& window, const int32_t* symbols) override {
         demapper_[0].modulate(signals(), symbols, span_of(scratch().symbols));
-        change_symbols(window, true);
+        change_symbols(window, kAnyRise);
+        distortion_.clear();
         variance_ = 0;
     }
 
-    void withdraw(const Window& window) override {
-        change_taps(window, std::vector<Taps>(layout_.antennas), true);
-        fitted_ = 0;
+    bool cancel_flat(const Window& window, const Flattening& how) override {
+        const int span = layout_.span();
+        if (excess_.taps.empty() &&
+            !seems_flat(signals(), layout_.chirp, span - layout_.chirp, frequency_, how.cubic)) {
+            return false;
+        }
+        Complex* symbols = span_of(scratch().symbols);
+        std::copy_n(span_of(main_.sent), span, symbols);
+        add_distortion(symbols, distortion_, -1);
+        chirps_[0].put_back(symbols);
+        chirps_[1].put_back(symbols + span - layout_.chirp);
+        Buffer<Complex>& distortion = scratch().distortion;
+        Buffer<Complex>& excess = scratch().excess;
+        distortion.resize(span);
+        excess.resize(main_.sent.size());
+        rebuild(how, symbols, frequency_, distortion.data(), span_of(excess), span);
+        add_distortion(symbols, distortion, 1);
+        if (!change_symbols(window, 1)) {
+            return false;
+        }
+        withdraw(window, excess_);
+        keep_body(excess);
+        distortion_ = distortion;
+        excess_.sent = excess;
+        excess_.taps.resize(layout_.antennas);
+        excess_.band = how.excess_power;
+        fit(window, excess_, tuning_.excess_reach);
+        return true;
     }
 
-    [[nodiscard]] const std::vector<Taps>& taps() const override { return taps_; }
-    [[nodiscard]] float fitted() const override { return fitted_; }
+    void withdraw(const Window& window) override {
+        withdraw(window, main_);
+        withdraw(window, excess_);
+    }
+
+    [[nodiscard]] const std::vector<Taps>& taps() const override { return main_.taps; }
+    [[nodiscard]] float fitted() const override {
+        return main_.fitted + excess_.fitted * excess_.band;
+    }
 
 private:
+    static constexpr float kAnyRise = INFINITY;
+
+    // Symbols, and the taps through which they have been cancelled.
+    struct Stream {
+        Buffer<Complex> sent;
+        std::vector<Taps> taps;  // [antenna]
+        float fitted = 0;
+        float band = 1;  // the share of the band that the symbols fill
+    };
+
     struct Scratch {
         Buffer<Complex> matched;
         Buffer<float> power;
         Buffer<Complex> symbols;  // the carrier, and then the change of the symbols
+        Buffer<Complex> distortion;
+        Buffer<Complex> excess;
     };
 
     [[nodiscard]] Scratch& scratch() const {
         thread_local Scratch work;
         work.matched.resize(layout_.span());
         work.power.resize(layout_.span());
-        work.symbols.resize(sent_.size());
+        work.symbols.resize(main_.sent.size());
         return work;
     }
 
     // Symbols are padded with zeros for every lag at either end of the window.
     Complex* span_of(Buffer<Complex>& padded) const { return padded.data() + 2 * layout_.margin; }
 
+    static void add_distortion(Complex* symbols, const Buffer<Complex>& distortion, float sign) {
+        for (size_t t = 0; t < distortion.size(); ++t) {
+            symbols[t] += distortion[t] * sign;
+        }
+    }
+
+    void keep_body(Buffer<Complex>& padded) const {
+        std::fill_n(padded.begin(), 2 * layout_.margin + layout_.chirp, Complex{});
+        std::fill_n(padded.rbegin(), 2 * layout_.margin + layout_.chirp, Complex{});
+    }
+
     Signals signals() {
         Scratch& work = scratch();
-        return {span_of(work.symbols), span_of(sent_), work.matched.data(), work.power.data()};
+        return {span_of(work.symbols), span_of(main_.sent), work.matched.data(), work.power.data()};
     }
 
     // The first lag and their number, up to `reach` beyond lag 0 and the taps.
     [[nodiscard]] std::pair<int, int> lags_within(int reach) const {
         int first = 0;
         int last = 0;
-        for (const Taps& taps : taps_) {
-            first = taps.lags.empty() ? first : std::min(first, taps.lags.front());
-            last = taps.lags.empty() ? last : std::max(last, taps.lags.back());
+        for (const Stream* stream : {&main_, &excess_}) {
+            for (const Taps& taps : stream->taps) {
+                first = taps.lags.empty() ? first : std::min(first, taps.lags.front());
+                last = taps.lags.empty() ? last : std::max(last, taps.lags.back());
+            }
         }
         first = std::max(first - reach, -layout_.margin);
         return {first, std::min(last + reach, layout_.margin) - first + 1};
@@ -189,20 +247,45 @@ private:
         return residual;
     }
 
+    bool fit(const Window& window, Stream& stream, int reach) {
+        const auto [first, lags] = lags_within(reach);
+        std::vector<Taps> fresh(layout_.antennas);
+        std::vector<float> weight(layout_.segments());
+        Buffer<CVec> seen;
+        float fitted = 0;
+        for (int antenna = 0; antenna < layout_.antennas; ++antenna) {
+            observe(window, stream, antenna, first, lags, seen, weight);
+            const double enough = tuning_.ample_snr * static_cast<float>(layout_.block) /
+                                  tap_powers(layout_, stream.taps[antenna]).total;
+            fitted += smoother_.run(seen.data(), weight, enough, first, lags, fresh[antenna]);
+        }
+        const bool better = change_taps(window, stream, std::move(fresh), tuning_.most_rise);
+        stream.fitted = better ? fitted : stream.fitted;
+        return better;
+    }
+
+    void withdraw(const Window& window, Stream& stream) {
+        if (!stream.taps.empty()) {
+            change_taps(window, stream, std::vector<Taps>(layout_.antennas), kAnyRise);
+        }
+        stream.fitted = 0;
+    }
+
     // seen[lag / kLanes][segment] is the gain that best explains the segment, and weight[segment]
     // its precision.
-    void observe(const Window& window, int antenna, int first_lag, int lags, Buffer<CVec>& seen,
-                 std::vector<float>& weight) {
+    void observe(const Window& window, Stream& stream, int antenna, int first_lag, int lags,
+                 Buffer<CVec>& seen, std::vector<float>& weight) {
         const Complex* residual = measure(window, antenna);
         const int segments = layout_.segments();
         const int per_segment = layout_.block / kChunk;
-        const Taps& old = taps_[antenna];
+        const Taps& old = stream.taps[antenna];
         seen.assign(static_cast<size_t>(vectors_for(lags)) * segments, CVec{});
         Correlator correlator(per_segment);
         std::vector<Complex> gains(static_cast<size_t>(vectors_for(lags)) * kLanes);
         for (int s = 0; s < segments; ++s) {
-            weight[s] = correlator.take(span_of(sent_), precision_.data(), known_.data(),
-                                        s * per_segment, (s + 1) * per_segment);
+            weight[s] = correlator.take(span_of(stream.sent), precision_.data(), known_.data(),
+                                        s * per_segment, (s + 1) * per_segment) /
+                        stream.band;
             if (!(weight[s] > 0)) {
                 continue;
             }
@@ -219,12 +302,10 @@ private:
     }
 
     // Takes the symbols in the scratch buffer as sent.
-    bool change_symbols(const Window& window, bool regardless) {
-        Buffer<Complex>& padded = scratch().symbols;
-        Complex* change = span_of(padded);
-        std::fill_n(padded.begin(), 2 * layout_.margin + layout_.chirp, Complex{});
-        std::fill_n(padded.rbegin(), 2 * layout_.margin + layout_.chirp, Complex{});
-        float* sent = floats(span_of(sent_));
+    bool change_symbols(const Window& window, float most_rise) {
+        keep_body(scratch().symbols);
+        Complex* change = span_of(scratch().symbols);
+        float* sent = floats(span_of(main_.sent));
         const int first = 2 * first_chunk_ * kChunk;
         const int end = 2 * end_chunk_ * kChunk;
         for (int i = first; i < end; i += kLanes) {
@@ -233,7 +314,7 @@ private:
             store(sent + i, fresh);
         }
         std::fill(known_.begin() + first_chunk_, known_.begin() + end_chunk_, 1);
-        if (subtract(window, taps_, change, regardless)) {
+        if (subtract(window, main_.taps, change, most_rise)) {
             return true;
         }
         for (int i = first; i < end; i += kLanes) {
@@ -242,25 +323,26 @@ private:
         return false;
     }
 
-    bool change_taps(const Window& window, std::vector<Taps> fresh, bool regardless) {
+    bool change_taps(const Window& window, Stream& stream, std::vector<Taps> fresh,
+                     float most_rise) {
         std::vector<Taps> change;
         change.reserve(layout_.antennas);
         for (int antenna = 0; antenna < layout_.antennas; ++antenna) {
-            change.push_back(difference(layout_, fresh[antenna], taps_[antenna]));
+            change.push_back(difference(layout_, fresh[antenna], stream.taps[antenna]));
         }
-        const bool better = subtract(window, change, span_of(sent_), regardless);
+        const bool better = subtract(window, change, span_of(stream.sent), most_rise);
         if (better) {
-            taps_ = std::move(fresh);
+            stream.taps = std::move(fresh);
         }
         return better;
     }
 
-    // Cancels these symbols through these taps, and takes that back if it raises the residual.
+    // Cancels these symbols through these taps, and takes that back if the residual rises more.
     bool subtract(const Window& window, const std::vector<Taps>& taps, const Complex* symbols,
-                  bool regardless) {
+                  float most_rise) {
         const auto [before, after] = add_echo(window, taps, symbols, -1);
         const auto samples = static_cast<float>(layout_.antennas * layout_.blocks * layout_.block);
-        if (regardless || after <= tuning_.most_rise * before + window.least_noise * samples) {
+        if (most_rise == kAnyRise || after <= most_rise * before + window.least_noise * samples) {
             return true;
         }
         add_echo(window, taps, symbols, 1);
@@ -305,13 +387,13 @@ private:
     int end_chunk_;
     double frequency_ = 0;
     const Complex* carrier_ = nullptr;
-    Buffer<Complex> sent_;
-    std::vector<uint8_t> known_;  // [chunk]: whether `sent_` has anything there
+    std::vector<uint8_t> known_;  // [chunk]: whether `main_` has anything there
     Buffer<float> precision_;
-    std::vector<Taps> taps_;
+    Stream main_;
+    Stream excess_;                   // without antennas, unless the burst is flat
+    Buffer<Complex> distortion_;      // what `main_` has beside the symbols: [span], or empty
     std::vector<Demapper> demapper_;  // none until `expect`
-    float fitted_ = 0;
-    float variance_ = 1;  // of the data about `sent_`
+    float variance_ = 1;              // of the data about `main_`
 };
 
 }  // namespace gr_dsk::GR_DSK_ISA

@@ -59,6 +59,7 @@ struct Setup {
     CodingKernels coding;
     Layout layout;
     BurstTuning tuning;
+    Flattening flattening;
     const PilotSearch* search;
     const ChirpScorer* scorer;
     std::vector<int32_t> header_rows;

@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from gr_dsk import native
 from gr_dsk.arrays import ComplexArray, RealArray
 from gr_dsk.link.bursts.filters import branches, upsample
 from gr_dsk.link.bursts.layout import LEAD_SYMBOLS, TAIL_SYMBOLS
-from gr_dsk.waveform.envelope import energy, flatten, lowpass
+from gr_dsk.waveform.envelope import ROUNDS, Round, energy, flatten, lowpass
 from gr_dsk.waveform.pulse import root_raised_cosine
 
 # Samples a symbol at which a burst is flattened, whatever rate it is sent at.
@@ -28,43 +30,50 @@ _FILTER_HALF_SPAN = 4
 _INTERPOLATOR_HALF_SPAN, _INTERPOLATOR_WINDOW = 6, 8.0
 
 
+class Shaping(NamedTuple):
+    """The pulse's branches [RATE, taps], the taps of the corrections' filter, and the rounds."""
+
+    pulse: RealArray
+    lowpass: RealArray
+    rounds: tuple[Round, ...] = ROUNDS
+
+
 def flat_burst(span: ComplexArray, rolloff: float, samples_per_symbol: int) -> ComplexArray:
     """Return the samples of the burst with these symbols, whose zeros stay silent."""
     symbols = np.pad(span.astype(np.complex64, copy=False), (LEAD_SYMBOLS, TAIL_SYMBOLS))
     if not (total := energy(symbols)):
         return np.zeros(len(symbols) * samples_per_symbol, np.complex64)
-    power = total / np.count_nonzero(symbols)
-    fine = flat_waveform(symbols * np.float32(power**-0.5), rolloff)
-    samples = _resampled(fine, samples_per_symbol) * np.float32(
-        LEVEL * math.sqrt(RATE * total / energy(fine))
-    )
-    over = np.flatnonzero(np.abs(samples) > PEAK)
+    symbols *= np.float32(math.sqrt(np.count_nonzero(symbols) / total))
+    samples = flat_waveform(symbols, shaping(rolloff), samples_per_symbol)
+    samples *= np.float32(LEVEL * math.sqrt(samples_per_symbol * total / energy(samples)))
+    over = np.flatnonzero(samples.real**2 + samples.imag**2 > PEAK**2)
     samples[over] *= PEAK / np.abs(samples[over])
     return samples
 
 
-def flat_waveform(symbols: ComplexArray, rolloff: float) -> ComplexArray:
-    """Shape and flatten symbols [n] of unit power. Symbol i lies at sample RATE·i."""
-    pulse, taps = filters(rolloff)
-    sent = symbols != 0
-    filled = np.repeat(sent & np.append(sent[1:], False), RATE)
-    filled[::RATE] = sent
-    return flatten(upsample(np.pad(symbols, _PULSE_HALF_SPAN), pulse), filled, taps)
+def flat_waveform(symbols: ComplexArray, how: Shaping, rate: int) -> ComplexArray:
+    """Shape and flatten symbols [n] of unit power. Symbol i lies at sample rate·i."""
+    common = math.gcd(rate, RATE)
+    up, down = rate // common, RATE // common
+    if up > 1:
+        t = np.arange(-_INTERPOLATOR_HALF_SPAN * up, _INTERPOLATOR_HALF_SPAN * up + 1) / up
+        taps = branches(np.sinc(t) * np.kaiser(len(t), _INTERPOLATOR_WINDOW), up)
+        samples = upsample(np.pad(flat_waveform(symbols, how, RATE), _INTERPOLATOR_HALF_SPAN), taps)
+    elif (kernels := native.kernels()) is not None:
+        samples, down = kernels.flat_waveform(symbols, how, down), 1
+    else:
+        sent = symbols != 0
+        filled = np.repeat(sent & np.append(sent[1:], False), RATE)
+        filled[::RATE] = sent
+        samples = upsample(np.pad(symbols, _PULSE_HALF_SPAN), how.pulse)
+        flatten(samples, filled, how.lowpass)
+    return np.ascontiguousarray(samples[::down])
 
 
 @functools.lru_cache(maxsize=16)
-def filters(rolloff: float) -> tuple[RealArray, RealArray]:
-    """Return the pulse's branches [RATE, taps], and the taps of the corrections' filter."""
+def shaping(rolloff: float) -> Shaping:
+    """Return how bursts of this roll-off are made."""
     pulse = root_raised_cosine(rolloff - _NARROWING, RATE, _PULSE_HALF_SPAN).astype(float)
     pulse *= np.kaiser(len(pulse), _PULSE_WINDOW)
     pulse *= math.sqrt(RATE / np.sum(pulse**2))
-    return branches(pulse, RATE), lowpass(rolloff, RATE, _FILTER_HALF_SPAN)
-
-
-def _resampled(fine: ComplexArray, rate: int) -> ComplexArray:
-    common = math.gcd(rate, RATE)
-    if (up := rate // common) > 1:
-        t = np.arange(-_INTERPOLATOR_HALF_SPAN * up, _INTERPOLATOR_HALF_SPAN * up + 1) / up
-        taps = np.sinc(t) * np.kaiser(len(t), _INTERPOLATOR_WINDOW)
-        fine = upsample(np.pad(fine, _INTERPOLATOR_HALF_SPAN), branches(taps, up))
-    return fine[:: RATE // common]
+    return Shaping(branches(pulse, RATE), lowpass(rolloff, RATE, _FILTER_HALF_SPAN))

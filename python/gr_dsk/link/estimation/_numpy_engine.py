@@ -6,16 +6,31 @@ is expectation propagation (T. Minka, 2001) behind a matched filter, on all rows
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gr_dsk.arrays import ComplexArray, IntArray, RealArray, phasor
 from gr_dsk.link.estimation._numpy_smoother import smooth
+from gr_dsk.link.estimation.flattening import Flattening, cubic_term, rebuild
 from gr_dsk.link.estimation.interface import CHUNK, BurstTuning, Sizes, Window
 
 # The square of exp of this is still a normal float.
 _LEAST_LOG_LIKELIHOOD = -40.0
+
+
+@dataclass
+class _Stream:
+    """Symbols [span] that have been cancelled through taps: gains [A, knots, D] at lags [D]."""
+
+    sent: ComplexArray
+    lags: IntArray
+    gains: ComplexArray
+    echo: ComplexArray  # what that took out of the window
+    fitted: float = 0.0
+    band: float = 1.0  # the share of the band that the symbols fill
 
 
 class NumpyBurstEngine:
@@ -28,15 +43,14 @@ class NumpyBurstEngine:
         self.start(0.0)
 
     def start(self, frequency: float) -> None:
-        sizes = self._sizes
-        self._turn = phasor(frequency * np.arange(sizes.span))
-        self._echo = np.zeros((sizes.antennas, sizes.span + 2 * sizes.margin), np.complex64)
-        self._lags: IntArray = np.zeros(0, np.intp)
-        self._gains: ComplexArray = np.zeros((sizes.antennas, sizes.knots, 0), np.complex64)
-        self._fitted, self._variance = 0.0, 1.0
+        self._frequency, self._turn = frequency, phasor(frequency * np.arange(self._sizes.span))
+        self._main = self._stream(np.zeros_like(self._turn))
+        self._streams = [self._main]  # and then the excess of a flat burst
+        self._distortion = np.zeros_like(self._turn)  # what the main stream has beside the symbols
+        self._variance = 1.0
 
     def train(self, symbols: ComplexArray) -> None:
-        self._sent: ComplexArray = symbols * self._turn * self._in_body
+        self._main.sent = symbols * self._turn * self._in_body
         self._chirps = symbols * self._turn * ~self._in_body
 
     def expect(
@@ -48,38 +62,24 @@ class NumpyBurstEngine:
         self._times = times.reshape(-1, n_doppler)  # [symbol, n]
 
     def estimate(self, window: Window, reach: int) -> bool:
-        sizes, sent, lags = self._sizes, self._sent, self._lags_within(reach)
-        gains, fitted = np.zeros((sizes.antennas, sizes.knots, len(lags)), np.complex64), 0.0
-        for antenna, residual in enumerate(window.samples):
-            filters = sent.conj() * self._precisions(residual, window.least_noise)
-            weight = (filters * sent).real.reshape(-1, sizes.block).sum(axis=1)
-            products = sliding_window_view(residual, sizes.span)[lags + sizes.margin] * filters
-            seen = products.reshape(len(lags), -1, sizes.block).sum(axis=2) / (weight + 1e-36)
-            seen[self._lags - lags[0]] += self._gains[antenna, 2:-1:2].T
-            power = np.sum(np.abs(self._gains[antenna]) ** 2, dtype=float) / sizes.knots + 1e-60
-            enough = self._tuning.ample_snr * sizes.block / power
-            knots, own = smooth(seen, weight, enough, sizes, self._tuning)
-            gains[antenna], fitted = knots.T, fitted + own
-        kept = gains.any(axis=(0, 1))
-        if better := self._replace(window, lags[kept], gains[..., kept], sent):
-            self._fitted = fitted
+        better = [self._fit(window, stream, reach) for stream in self._streams[::-1]]
         self._cancel_chirps(window)
-        return better
+        return better[-1]
 
     def impose(self, window: Window, lags: IntArray, gains: ComplexArray) -> None:
-        self._replace(window, lags, gains, self._sent, regardless=True)
+        self._replace(window, self._main, lags, gains, self._main.sent, np.inf)
         self._cancel_chirps(window)
 
     def match(self, window: Window, echo_share: float, kept: float) -> None:
         sizes = self._sizes
         self._matched, self._power = np.zeros(sizes.span, np.complex64), np.zeros(sizes.span)
-        for residual, knots in zip(window.samples, self._gains, strict=True):
+        for residual, knots in zip(window.samples, self._main.gains, strict=True):
             by_tap = np.mean(np.abs(knots) ** 2, axis=0, dtype=float)
             echoes = max(by_tap.sum() - by_tap @ by_tap / (by_tap.sum() + 1e-60), 0)
             most = 1 / (echo_share * self._variance * echoes + 1e-36)
             precision = np.minimum(self._precisions(residual, window.least_noise), most)
             gains = self._interpolated(knots)[:, self._inner]
-            late = sliding_window_view(residual, sizes.span)[self._lags + sizes.margin]
+            late = sliding_window_view(residual, sizes.span)[self._main.lags + sizes.margin]
             self._matched += kept * precision * (gains.conj() * late).sum(axis=0)
             self._power += kept**2 * precision * (np.abs(gains) ** 2).sum(axis=0)
 
@@ -121,24 +121,84 @@ class NumpyBurstEngine:
             variance *= rescale
         sent = self._carrier.copy()
         sent[times] = mean
-        if not self._replace(window, self._lags, self._gains, sent, regardless=certain):
+        if certain:
+            self._distortion = np.zeros_like(sent)
+        most_rise = np.inf if certain else self._tuning.most_rise
+        if not self._change_symbols(window, sent + self._distortion, most_rise):
             return False
         self._variance = float(variance.mean())
         return True
 
+    def cancel_flat(self, window: Window, how: Flattening) -> bool:
+        symbols = self._main.sent - self._distortion
+        term = how.cubic * cubic_term(symbols, self._frequency)
+        # The matched filter's output holds all of this term or none of it.
+        found = np.sum(self._matched * term.conj()).real
+        if not (self._streams[1:] or 2 * found > np.sum(self._power * np.abs(term) ** 2)):
+            return False
+        # A soft symbol's magnitude is about the chance that it is right. A sample's distortion
+        # takes three right ones.
+        sizes = np.abs(span := symbols + self._chirps) + np.float32(1e-18)
+        sure = np.minimum(sizes, 1)
+        weights = np.roll(sure, 1) * sure * np.roll(sure, -1) * self._in_body
+        main, excess = rebuild(span / sizes * self._turn.conj(), how) * self._turn
+        distortion, excess = (main - span / sizes) * weights, excess * weights
+        if not self._change_symbols(window, symbols + distortion, 1.0):
+            return False
+        self._distortion = distortion
+        for old in self._streams[1:]:
+            self._withdraw(window, old)
+        self._streams[1:] = [self._stream(excess, how.excess_power)]
+        self._fit(window, self._streams[1], self._tuning.excess_reach)
+        return True
+
     def withdraw(self, window: Window) -> None:
-        self._replace(window, self._lags[:0], self._gains[..., :0], self._sent, regardless=True)
-        self._fitted = 0.0
+        for stream in self._streams:
+            self._withdraw(window, stream)
 
     def fitted(self) -> float:
-        return self._fitted
+        return sum(stream.fitted * stream.band for stream in self._streams)
 
     def response(self) -> tuple[IntArray, ComplexArray]:
-        return self._lags, self._gains
+        return self._main.lags, self._main.gains
+
+    def _stream(self, sent: ComplexArray, band: float = 1.0) -> _Stream:
+        """Return one that has no taps yet."""
+        sizes = self._sizes
+        gains = np.zeros((sizes.antennas, sizes.knots, 0), np.complex64)
+        echo = np.zeros((sizes.antennas, sizes.span + 2 * sizes.margin), np.complex64)
+        return _Stream(sent, np.zeros(0, np.intp), gains, echo, band=band)
+
+    def _fit(self, window: Window, stream: _Stream, reach: int) -> bool:
+        sizes, sent, lags = self._sizes, stream.sent, self._lags_within(reach)
+        gains, fitted = np.zeros((sizes.antennas, sizes.knots, len(lags)), np.complex64), 0.0
+        for antenna, residual in enumerate(window.samples):
+            filters = sent.conj() * self._precisions(residual, window.least_noise)
+            # Symbols in a part of the band are alike at neighbouring lags: steps must be shorter.
+            weight = (filters * sent).real.reshape(-1, sizes.block).sum(axis=1) / stream.band
+            products = sliding_window_view(residual, sizes.span)[lags + sizes.margin] * filters
+            seen = products.reshape(len(lags), -1, sizes.block).sum(axis=2) / (weight + 1e-36)
+            seen[stream.lags - lags[0]] += stream.gains[antenna, 2:-1:2].T
+            power = np.sum(np.abs(stream.gains[antenna]) ** 2, dtype=float) / sizes.knots + 1e-60
+            enough = self._tuning.ample_snr * sizes.block / power
+            knots, own = smooth(seen, weight, enough, sizes, self._tuning)
+            gains[antenna], fitted = knots.T, fitted + own
+        kept, most_rise = gains.any(axis=(0, 1)), self._tuning.most_rise
+        if better := self._replace(window, stream, lags[kept], gains[..., kept], sent, most_rise):
+            stream.fitted = fitted
+        return better
+
+    def _change_symbols(self, window: Window, sent: ComplexArray, most_rise: float) -> bool:
+        return self._replace(window, self._main, self._main.lags, self._main.gains, sent, most_rise)
+
+    def _withdraw(self, window: Window, stream: _Stream) -> None:
+        self._replace(window, stream, stream.lags[:0], stream.gains[..., :0], stream.sent, np.inf)
+        stream.fitted = 0.0
 
     def _lags_within(self, reach: int) -> IntArray:
-        first = max(self._lags.min(initial=0) - reach, -self._sizes.margin)
-        return np.arange(first, min(self._lags.max(initial=0) + reach, self._sizes.margin) + 1)
+        lags = np.concatenate([stream.lags for stream in self._streams])
+        first = max(lags.min(initial=0) - reach, -self._sizes.margin)
+        return np.arange(first, min(lags.max(initial=0) + reach, self._sizes.margin) + 1)
 
     def _cancel_chirps(self, window: Window) -> None:
         """Project the residual off both chirps, at the lags about the taps.
@@ -157,7 +217,8 @@ class NumpyBurstEngine:
 
     def _with_own(self, times: IntArray) -> ComplexArray:
         """Return the matched filter's output, with what was cancelled of each symbol put back."""
-        return np.asarray(self._matched[times] + self._power[times] * self._sent[times])
+        symbols = self._main.sent[times] - self._distortion[times]
+        return np.asarray(self._matched[times] + self._power[times] * symbols)
 
     def _precisions(self, residual: ComplexArray, least_noise: float) -> RealArray:
         """Return one over the noise of each symbol [span].
@@ -186,23 +247,23 @@ class NumpyBurstEngine:
     def _replace(
         self,
         window: Window,
+        stream: _Stream,
         lags: IntArray,
         gains: ComplexArray,
         sent: ComplexArray,
-        regardless: bool = False,
+        most_rise: float,
     ) -> bool:
-        """Cancel these symbols through these taps instead, unless that raises the residual."""
+        """Cancel these symbols through these taps instead, unless the residual rises more."""
         margin, residual = self._sizes.margin, window.samples
         early = sliding_window_view(np.pad(sent, 2 * margin), residual.shape[1])[margin - lags]
         echo = np.array([(self._interpolated(knots) * early).sum(axis=0) for knots in gains])
-        left = residual + (self._echo - echo)
+        left = residual + (stream.echo - echo)
         before, after = (
             np.mean(np.abs(r[:, self._sizes.chirp : -self._sizes.chirp]) ** 2, dtype=float)
             for r in (residual, left)
         )
-        allowed = np.inf if regardless else self._tuning.most_rise * before + window.least_noise
-        if not after < allowed:
+        if most_rise < np.inf and not after < most_rise * before + window.least_noise:
             return False
         residual[:] = left
-        self._echo, self._lags, self._gains, self._sent = echo, lags, gains, sent
+        stream.echo, stream.lags, stream.gains, stream.sent = echo, lags, gains, sent
         return True

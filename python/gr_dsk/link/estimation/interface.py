@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 
 from gr_dsk.arrays import ComplexArray, IntArray, RealArray
 from gr_dsk.link.bursts.layout import BLOCK_SYMBOLS, CHIRP_BAND, CHIRP_SYMBOLS, Layout
+from gr_dsk.link.estimation.flattening import Flattening
 
 # The farthest lag to either side. It fits the silence between two bursts.
 MARGIN = 48
@@ -86,13 +87,15 @@ class BurstTuning(NamedTuple):
     chirp_step: float = CHIRP_BAND
     # Doppler moves a chirp's echoes by a fraction of a lag, which takes this many more taps.
     chirp_reach: int = 3
+    # A flat burst's excess fills only the roll-off band, which spreads each path over more lags.
+    excess_reach: int = 2
 
 
 class BurstEngine(Protocol):
     """What is known of one burst, and what has been cancelled of it. `copy.deepcopy` works.
 
-    `match`, `likelihoods` and `cancel` follow each other, with no other burst's steps between them
-    on the same thread.
+    `match`, `likelihoods`, `cancel` and `cancel_flat` follow each other, with no other burst's
+    steps between them on the same thread.
     """
 
     def start(self, frequency: float) -> None:
@@ -135,6 +138,13 @@ class BurstEngine(Protocol):
         """Cancel the symbols as far as `beliefs` [symbols, 64] know them.
 
         Unless they are `certain`, return False, with nothing changed, if that raises the residual.
+        """
+
+    def cancel_flat(self, window: Window, how: Flattening) -> bool:
+        """Return whether the burst is a flat one, and if so cancel its distortion from now on.
+
+        That is exact once its symbols are certain, and helps when most of them are right. It costs
+        little for a plain burst, and as much as ten other steps for a flat one.
         """
 
     def withdraw(self, window: Window) -> None:

@@ -44,10 +44,10 @@ class BurstDecoder:
             return []
         frequency = capture.frequency if abs(capture.frequency) < 0.5 else 0.0
         if is_tuned():
-            setup = kernel_setup(native.kernels(), self._users, self._antennas)
+            setup = kernel_setup(native.kernels(), self._users, self._antennas, self._fmt.rolloff)
             outcomes = as_outcomes(setup.decode(symbols, frequency))
         else:
-            outcomes = _by_the_textbook(symbols, self._users, frequency)
+            outcomes = _by_the_textbook(symbols, self._users, frequency, self._fmt.rolloff)
         heard = [own.reception(self._fmt, capture.sample_offset) for own in outcomes]
         # Of a user's far echoes, a good one counts.
         by_user = {
@@ -57,12 +57,14 @@ class BurstDecoder:
         return [found for _, found in sorted(by_user.items())]
 
 
-def _by_the_textbook(symbols: ComplexArray, users: int, frequency: float) -> list[Outcome]:
+def _by_the_textbook(
+    symbols: ComplexArray, users: int, frequency: float, rolloff: float
+) -> list[Outcome]:
     # The burst starts at position 0, so that sample offsets count from the capture's.
     first = LEAD_SYMBOLS + CHIRP_SYMBOLS
     residual = Residual(len(symbols), first - CAPTURE_ROOM, first)
     residual.append(np.pad(symbols, ((0, 0), (0, CAPTURE_ROOM))))
-    canceller = Canceller(residual, users)
+    canceller = Canceller(residual, users, rolloff)
     for late in (0, -24, 24):  # three searches cover a capture's reach
         canceller.add_place(LEAD_SYMBOLS + late, frequency)
     canceller.run()

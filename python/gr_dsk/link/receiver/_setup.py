@@ -12,6 +12,7 @@ from gr_dsk.link.bursts.layout import LEAD_SYMBOLS
 from gr_dsk.link.bursts.scheme import CRC_BYTES, HEADER_BYTES, Packet, Scheme
 from gr_dsk.link.bursts.schemes import PACKET_LAYOUT, SCHEMES, headers, training
 from gr_dsk.link.bursts.version2 import Version2
+from gr_dsk.link.estimation.flattening import Flattening, flattening
 from gr_dsk.link.estimation.interface import BurstTuning
 from gr_dsk.link.estimation.residual import LEAST_SHARE
 from gr_dsk.link.estimation.response import FAINTEST_ARRIVAL, Response
@@ -63,6 +64,7 @@ class _Setup(NamedTuple):
     search: object
     scorer: object
     tuning: BurstTuning
+    flattening: Flattening
     header_rows: IntArray
     schemes: tuple[_Scheme, ...]
     senders: tuple[_Sender, ...]
@@ -71,7 +73,7 @@ class _Setup(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def kernel_setup(kernels: Any, users: int, antennas: int) -> Any:
+def kernel_setup(kernels: Any, users: int, antennas: int, rolloff: float) -> Any:
     """Return what starts receivers and decodes captures. `kernels` must be those in use."""
     senders = tuple(
         _Sender(
@@ -86,6 +88,7 @@ def kernel_setup(kernels: Any, users: int, antennas: int) -> Any:
         PilotSearch(PACKET_LAYOUT, [sender.training for sender in senders], antennas).engine,
         chirps.scorer(kernels),
         BurstTuning(),
+        flattening(rolloff),
         PACKET_LAYOUT.header_rows,
         tuple(map(_described, SCHEMES)),
         senders,

@@ -32,7 +32,7 @@ class TunedReceiver:
         rate = fmt.samples_per_symbol
         self._longest = self.intake.most * rate
         pulses = np.array([taps for _, taps in sorted(matched_filters(fmt.rolloff, rate).items())])
-        setup = kernel_setup(native.kernels(), users, antennas)
+        setup = kernel_setup(native.kernels(), users, antennas, fmt.rolloff)
         self._core = setup.receiver(pulses, rate, self._front_end.latency, threads)
 
     def push(self, samples: npt.ArrayLike, effort: Effort) -> Iterator[Progress]:

@@ -27,6 +27,7 @@ from gr_dsk.link.bursts.scheme import Packet, Scheme
 from gr_dsk.link.bursts.schemes import PACKET_LAYOUT, SCHEMES, headers, training
 from gr_dsk.link.bursts.settings import BurstFormat
 from gr_dsk.link.estimation.engine import make_engine
+from gr_dsk.link.estimation.flattening import flattening
 from gr_dsk.link.estimation.residual import Residual
 from gr_dsk.link.estimation.response import Response
 from gr_dsk.link.front_end.intake import InputCounts
@@ -79,7 +80,7 @@ class Burst:
         # Noise matches a header by 5.3 standard deviations once in a million bursts.
         return bool(scores.max() > 5.3 * math.sqrt(np.sum(np.abs(heard) ** 2, dtype=float) / 2))
 
-    def visit(self, thorough: bool) -> None:
+    def visit(self, thorough: bool, rolloff: float) -> None:
         """Estimate, detect, decode and cancel. A thorough visit looks and decodes for longer."""
         self.estimate(reach=24 if thorough else 4)
         self.visits, progress = self.visits + 1, False
@@ -88,9 +89,13 @@ class Burst:
             likelihoods, symbols, information = self.engine.likelihoods()
             reader = self.scheme.reader(self.user)
             beliefs, self.packet = reader.read(likelihoods, symbols, information, thorough)
-            self.engine.cancel(self.residual.window(self.start, SPAN), beliefs, bool(self.packet))
+            window = self.residual.window(self.start, SPAN)
+            self.engine.cancel(window, beliefs, bool(self.packet))
+            # The distortion of a burst with a flat envelope follows from its symbols.
+            if self.packet or thorough:
+                progress = self.engine.cancel_flat(window, flattening(rolloff))
             # Better known symbols make better pilots. The information is in bits a symbol.
-            progress = bool(self.packet) or information > self.information + 0.03
+            progress |= bool(self.packet) or information > self.information + 0.03
             self.information = information
         self.residual.changed(self.start, SPAN)
         self.level = math.inf if progress else self.residual.level(self.start, SPAN)
@@ -141,8 +146,11 @@ class Canceller:
     hurried: do not estimate a decoded burst again when others have been cancelled under it.
     """
 
-    def __init__(self, residual: Residual, users: int) -> None:
+    def __init__(
+        self, residual: Residual, users: int, rolloff: float = BurstFormat.rolloff
+    ) -> None:
         self.residual, self.users, self.hurried = residual, range(users), False
+        self.rolloff = rolloff
         self.bursts: list[Burst] = []
         self.places: list[Place] = []
         trainings = [training(user) for user in self.users]
@@ -183,7 +191,7 @@ class Canceller:
             # The limit on the visits bounds the time that an overload takes.
             if burst.visits < 40 and self.residual.level(burst.start, SPAN) < burst.level - worth:
                 burst.absorbed = self._absorbed(burst.start)
-                burst.visit(thorough and not burst.packet)
+                burst.visit(thorough and not burst.packet, self.rolloff)
                 visited = True
         return visited
 
@@ -227,7 +235,7 @@ class TextbookReceiver:
         self._stream = SymbolStream(fmt, antennas, counts)
         self.intake = self._stream.intake
         self._chirps = Acquisition(self._stream, PACKET_LAYOUT)
-        self._canceller = Canceller(self._stream, users)
+        self._canceller = Canceller(self._stream, users, fmt.rolloff)
         self._closed = self._stream.start  # no burst that starts before this is worked on
         self._unclaimed: list[int] = []  # where evident chirps have no burst yet
 
