@@ -21,7 +21,7 @@ public:
         const Shape& shape = frame.shape;
         bool fits = shape.n_delay % kLanes == 0;
         for (const User<kSize>& user : frame.users) {
-            fits = fits && user.channel.on_grid(shape.n_delay - shape.n_rows);
+            fits = fits && user.channel.sparse_on_grid(shape.n_delay - shape.n_rows);
         }
         return fits;
     }
