@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from uplinks import frames, through_channel
 
-from gr_dsk import FrameFormat, Paths, native
+from gr_dsk import FrameFormat, Paths, detect, native
 from gr_dsk.detection.engine import DetectorTuning, Engine
 from gr_dsk.detection.genie import synthesize
 
@@ -83,6 +83,26 @@ def test_kernels_decide_as_numpy_does(method, fmt, users, channel):
         np.testing.assert_array_equal(found.bits, expected.bits)
         np.testing.assert_allclose(found.llr, expected.llr, atol=0.05, rtol=0.01)
         assert (found.converged, found.iterations) == (expected.converged, expected.iterations)
+
+
+# The last one's gains are too many to keep.
+@pytest.mark.parametrize(("size", "rows"), [(4, 9), (16, 21), (24, 9), (64, 27), (256, 700)])
+def test_many_whole_dopplers_a_tap_give_the_channel_and_the_decisions_of_numpy(size, rows):
+    fmt, rng = FrameFormat(size, rows + 5, 5), np.random.default_rng(size)
+    delay, doppler = np.repeat([0, 2, 5], 12), rng.choice(np.arange(-300, 300), 36, replace=False)
+    paths = [Paths(rng.normal(size=(2, 36, 2)) @ [0.1, 0.1j], delay, doppler)]
+    bits = rng.integers(0, 2, (1, fmt.bits_per_frame))
+    clean = through_channel(bits, fmt, paths)
+    heard = clean + 0.4 * rng.normal(size=(*clean.shape, 2)) @ [1, 1j]
+    with on("numpy"):
+        expected = detect(heard, fmt, paths, "sic-mrc", iterations=2)
+    assert (expected != bits).any()
+    for kernels in BUILT:
+        with on(kernels):
+            np.testing.assert_allclose(synthesize(bits, fmt, paths), clean, atol=5e-5)
+            np.testing.assert_array_equal(
+                detect(heard, fmt, paths, "sic-mrc", iterations=2), expected
+            )
 
 
 def test_unaligned_strided_and_double_arrays_give_the_same_bits():
