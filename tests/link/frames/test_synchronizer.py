@@ -78,7 +78,7 @@ def test_all_six_detectors_read_four_users_on_two_antennas():
     assert {method: ber(found, method=method) for method in METHODS} == dict.fromkeys(METHODS, 0)
 
 
-@pytest.mark.parametrize(("decision_directed", "most_db"), [(True, 0.3), (False, 1.5)])
+@pytest.mark.parametrize(("decision_directed", "most_db"), [(True, 0.25), (False, 1.35)])
 def test_the_paths_leave_little_more_than_the_noise(decision_directed, most_db):
     air = noisy(shared_slot(FRAME, 4, count=3), 8)
     frames = link.synchronize(air, FRAME, BURST, 4, decision_directed)
@@ -86,8 +86,15 @@ def test_the_paths_leave_little_more_than_the_noise(decision_directed, most_db):
         unexplained(f, [sent(FRAME, u, n) for u in range(4)], FRAME) for n, f in enumerate(frames)
     ]
     assert len(frames) == 3
-    assert -0.2 < 10 * np.log10(np.mean(left) / FRAME.noise_var(8)) < most_db
-    assert np.mean([found.noise_var for found in frames]) == pytest.approx(np.mean(left), rel=0.15)
+    assert 0 < 10 * np.log10(np.mean(left) / FRAME.noise_var(8)) < most_db
+    assert np.mean([found.noise_var for found in frames]) == pytest.approx(np.mean(left), rel=0.08)
+
+
+def test_the_paths_of_four_strong_users_err_by_less_than_minus_18_db():
+    frame = FrameFormat(guard=32)
+    [found] = link.synchronize(noisy(shared_slot(frame, 4), 40, frame), frame, BURST, 4)
+    left = unexplained(found, [sent(frame, user) for user in range(4)], frame)
+    assert 10 * np.log10(left / np.mean(np.abs(found.samples) ** 2)) < -18
 
 
 @pytest.mark.parametrize(
@@ -117,11 +124,39 @@ def test_the_paths_explain_any_content_even_in_the_guard(n, m, offset, power_db)
     assert unexplained(found, [content], frame) < 0.01 * np.mean(np.abs(found.samples) ** 2)
 
 
-def test_a_user_is_read_beside_one_15_db_stronger():
+@pytest.mark.parametrize(("decision_directed", "stronger_db"), [(False, 15), (True, 25)])
+def test_a_user_is_read_beside_a_far_stronger_one(decision_directed, stronger_db):
     frame = FrameFormat(guard=32)
-    air = faded([5.6 * bursts(frame, 0), bursts(frame, 1)])
-    [found] = link.synchronize(noisy(air, 12, frame), frame, BURST, users=2)
-    assert (found.counters, ber(found, frame)) == ([0, 0], 0)
+    air = noisy(faded([10 ** (stronger_db / 20) * bursts(frame, 0), bursts(frame, 1)]), 12, frame)
+    [found] = link.synchronize(air, frame, BURST, 3, decision_directed)
+    assert (found.counters, len(found.paths[2])) == ([0, 0, None], 0)
+    assert ber(found, frame) < 2e-3
+
+
+def test_users_as_weak_as_can_be_decoded_are_found_among_three_others():
+    streams = [bursts(user=user, count=12) * (0.4 if user == 3 else 1.2) for user in range(4)]
+    synchronizer = link.StreamSynchronizer(FRAME, BURST, users=4)
+    frames = synchronizer.push(noisy(faded(streams), 8)) + synchronizer.finish()
+    assert [len(found.paths[3]) > 0 for found in frames] == [True] * 12
+
+
+def test_decisions_that_do_not_fit_the_samples_leave_the_estimate_to_the_pilots():
+    air = noisy(bursts(), 12)
+    first = SILENCE + BURST.samples_per_symbol * (8 + 2 * 640)
+    pieces = air[first:][: 16 * 640].reshape(16, 640)
+    pieces[:, 160:608] *= -1  # all but the gaps
+    [decided], [alone] = (link.synchronize(air, FRAME, BURST, 1, own) for own in (True, False))
+    np.testing.assert_allclose(decided.paths[0].gain[0, 0], alone.paths[0].gain[0, 0], atol=0.01)
+
+
+def test_flat_bursts_are_read_by_a_receiver_that_expects_plain_ones():
+    flat = link.BurstFormat(envelope="flat")
+    streams = [
+        np.pad(link.build_frame_burst(sent(FRAME, user), FRAME, own, user), SILENCE) / own.amplitude
+        for user, own in enumerate((flat, BURST, flat))
+    ]
+    [found] = link.synchronize(noisy(faded(streams) * BURST.amplitude, 13), FRAME, BURST, users=3)
+    assert (found.counters, ber(found, method="sic-mrc")) == ([0, 0, 0], 0)
 
 
 def test_a_cable_gives_one_path_of_gain_1_and_the_true_eb_n0():
@@ -130,7 +165,7 @@ def test_a_cable_gives_one_path_of_gain_1_and_the_true_eb_n0():
     assert [found.sample_offset for found in frames] == [SILENCE + n * LENGTH for n in range(4)]
     assert np.mean([found.snr_db for found in frames]) == pytest.approx(6, abs=0.3)
     for found in frames:
-        assert abs(found.paths[0].gain[0, 0]) == pytest.approx(1, abs=0.05)
+        assert abs(found.paths[0].gain[0, 0]) == pytest.approx(1, abs=0.03)
         assert found.carrier_offset_hz[0] == pytest.approx(75e3, abs=100)
 
 
@@ -172,7 +207,7 @@ def test_cheap_oscillators_are_followed_and_reported(sign):
     air = Impairments(carrier_offset_hz=sign * 384e3, clock_ppm=sign * 50).process(bursts(count=2))
     frames = link.synchronize(noisy(air, 8), FRAME, BURST)
     assert [f.carrier_offset_hz[0] for f in frames] == pytest.approx([sign * 384e3] * 2, abs=200)
-    assert np.mean([found.snr_db for found in frames]) > 7
+    assert np.mean([found.snr_db for found in frames]) == pytest.approx(7.8, abs=0.3)
     assert [ber(found) for found in frames] == [0, 0]
 
 

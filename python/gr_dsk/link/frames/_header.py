@@ -7,6 +7,7 @@ and its CRC covers the format word too, so ends that agree need to decode only t
 from __future__ import annotations
 
 import binascii
+import functools
 import hashlib
 import math
 from typing import NamedTuple
@@ -23,6 +24,7 @@ LOWEST_LEVEL_DB, HIGHEST_LEVEL_DB, LEVEL_STEP_DB = -64, 62, 2
 FORMAT_BYTES, COUNTER_BYTES = 6, 3
 
 _CRC_BYTES = 2
+_SIGNS = np.array([1, -1], np.float32) / np.float32(math.sqrt(2))
 _FORMAT_WIDTHS = (4, 8, 10, 10, 2, 14)
 # Coprime to both words' lengths. It sends neighbouring code bits in different gaps.
 _STRIDE = 37
@@ -115,10 +117,8 @@ def code_bits(word: bytes, context: bytes) -> BitArray:
 
 def word_symbols(bits: BitArray, gaps: int, rows: int) -> ComplexArray:
     """Return the QPSK symbols [gaps, rows] that repeat these code bits."""
-    signs = (1 - 2 * bits.astype(np.float32)) / np.float32(math.sqrt(2))
-    return np.asarray(signs[_order(2 * gaps * rows, len(bits))].view(np.complex64)).reshape(
-        gaps, -1
-    )
+    parts = _SIGNS.take(bits).take(_order(2 * gaps * rows, len(bits)))
+    return parts.view(np.complex64).reshape(gaps, rows)
 
 
 def word_llrs(matched: ComplexArray, word_bytes: int) -> RealArray:
@@ -145,6 +145,7 @@ def evidence(llrs: RealArray, bits: BitArray) -> float:
     return float(np.sum(math.log(2) - np.logaddexp(0, np.where(bits, -llrs, llrs))))
 
 
+@functools.lru_cache(maxsize=16)
 def _order(places: int, code_length: int) -> IntArray:
     return np.arange(places) * _STRIDE % code_length
 

@@ -12,6 +12,7 @@ from gr_dsk.arrays import ComplexArray
 from gr_dsk.link.bursts.filters import fir_filter
 from gr_dsk.link.bursts.settings import BurstFormat
 from gr_dsk.link.estimation.buffer import StreamBuffer
+from gr_dsk.link.frames._sender import block_powers
 from gr_dsk.link.frames.geometry import GAP, PERIOD, QUIET
 from gr_dsk.link.sync.stream import SymbolStream
 
@@ -22,6 +23,8 @@ _PIECE_RISE = 3.0
 # Nothing could be received if this share of a burst were interference. If it was blanked, the
 # pilots about a faint frame have been taken for pulses.
 _MOST_BLANKED = 1 / 3
+# But for blanking, the front end changes hundreds of samples in a row, or none.
+_PROBE_STEP = 64
 
 
 class RestoringStream(SymbolStream):
@@ -30,6 +33,7 @@ class RestoringStream(SymbolStream):
     def __init__(self, fmt: BurstFormat, antennas: int) -> None:
         super().__init__(fmt, antennas)
         self._raw = StreamBuffer(self.antennas, np.complex64, self._samples.start)
+        self._blanked_to = self._samples.start  # no later sample has been blanked
 
     def forget_before(self, position: int) -> None:
         super().forget_before(position)
@@ -37,6 +41,8 @@ class RestoringStream(SymbolStream):
 
     def unblank(self, start: int, end: int) -> None:
         """Undo all cleaning of a burst that has been blanked away. Nothing may be cancelled yet."""
+        if self._blanked_to < start * self._rate:
+            return
         cleaned = self._samples.read(start * self._rate, end * self._rate)
         raw = self._raw.read(start * self._rate, end * self._rate)
         if np.count_nonzero((cleaned.real == 0) & (raw.real != 0)) > _MOST_BLANKED * raw.size:
@@ -56,13 +62,13 @@ class RestoringStream(SymbolStream):
         pulse = self._pulses[self._phase(start)]
         reach = len(pulse) // 2
         first, last = start * self._rate - reach, (end - 1) * self._rate + reach + 1
-        removed = self._raw.read(first, last) - self._samples.read(first, last)
-        if not removed.any():
+        before, after = self._raw.read(first, last), self._samples.read(first, last)
+        unblanked = self._blanked_to <= first
+        if unblanked and (before[:, ::_PROBE_STEP] == after[:, ::_PROBE_STEP]).all():
             return False
-        raw = cleaned + fir_filter(removed, pulse, self._rate).reshape(shape)
+        raw = cleaned + fir_filter(before - after, pulse, self._rate).reshape(shape)
         left, left_raw, in_piece = (
-            np.mean(np.abs(part) ** 2, axis=(0, 2))
-            for part in (cleaned[..., QUIET], raw[..., QUIET], raw[..., GAP:])
+            block_powers(part) for part in (cleaned[..., QUIET], raw[..., QUIET], raw[..., GAP:])
         )
         most = _PIECE_RISE * (power + np.median(left))
         # The taps fit a blanked gap with zeros, so only its power can tell that it held no pulse.
@@ -82,4 +88,7 @@ class RestoringStream(SymbolStream):
 
     def _step(self, samples: ComplexArray) -> None:
         self._raw.append(samples)
+        blanked = self.front_end.counts.blanked
         super()._step(samples)
+        if self.front_end.counts.blanked > blanked:
+            self._blanked_to = self._samples.end

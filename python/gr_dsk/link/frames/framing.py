@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -14,24 +15,27 @@ from gr_dsk.link.bursts.layout import LEAD_SYMBOLS, MAX_USERS, TAIL_SYMBOLS, ran
 from gr_dsk.link.bursts.settings import BurstFormat, check_burst_format
 from gr_dsk.link.frames import _header, geometry
 from gr_dsk.link.frames._header import COUNTER_MODULUS, Description, Stamp
-from gr_dsk.link.frames.geometry import COUNTER_WORD, FORMAT_WORD, GAP, PERIOD, PIECE
+from gr_dsk.link.frames.geometry import COUNTER_WORD, FORMAT_WORD, GAP, MOST_DOPPLER, PERIOD, PIECE
 from gr_dsk.waveform.format import FrameFormat
 from gr_dsk.waveform.mapping import demap_grid
 from gr_dsk.waveform.oddm import checked_frames, modulate, oddm_demodulate
 
 _SIZES = {"n_doppler": (8, 256), "n_delay": (32, 1024)}
-# In cycles a symbol. The gaps sample the channel once in PERIOD symbols, and paths at both ends of
-# the Nyquist range could not be told apart.
-_MOST_DOPPLER = 0.3 / PERIOD
 # Less than this share of a frame's energy is only rounding errors.
 _ROUNDING_SHARE = 1e-6
+# The least ratio of powers within a flat burst. Pilots may be half a level's step off the frame.
+_FLAT_ENOUGH = 0.99 * 10 ** (-_header.LEVEL_STEP_DB / 20)
+
+
+class UnevenFrameError(ValueError):
+    """A frame's content would not survive a flat envelope."""
 
 
 @dataclass(frozen=True)
 class Framing:
     """How frames of one format travel in bursts.
 
-    burst:          gives the pulse and the rates. Its code and mode play no part.
+    burst:          gives the pulse, the envelope and the rates. Its code and mode play no part.
     max_doppler_hz: the largest Doppler shift that you expect. It is only checked.
     """
 
@@ -60,13 +64,13 @@ class Framing:
                 f"the pilots cannot follow max_doppler_hz={wanted:g} at symbol_rate="
                 f"{self.burst.symbol_rate:g}: the nearest that works is "
                 f"{self.doppler_limit_hz:g} Hz, or a symbol_rate of "
-                f"{math.ceil(wanted / _MOST_DOPPLER)}"
+                f"{math.ceil(wanted / MOST_DOPPLER)}"
             )
 
     @property
     def doppler_limit_hz(self) -> float:
         """How far a user's paths may be shifted to either side of its carrier."""
-        return round(_MOST_DOPPLER * self.burst.symbol_rate, 6)
+        return round(MOST_DOPPLER * self.burst.symbol_rate, 6)
 
     @property
     def pieces(self) -> int:
@@ -105,6 +109,7 @@ def build_frame_burst(
 
     samples: [N·M], as from `oddm_modulate`, with any content. A DSK frame goes out at full scale.
              A frame with higher peaks is scaled down to fit, and its pilots with it.
+    burst:   with a flat envelope, the frame's samples must be 0 or of one magnitude, as DSK's are.
     counter: the frame's number. It is sent modulo 65,536.
     """
     pieces = Framing(frame, burst).pieces
@@ -119,21 +124,17 @@ def build_frame_burst(
     scale = 1 / max(float(np.abs(content).max()), stamp.level, 1)
     symbols *= np.float32(stamp.level * scale)
     symbols[geometry.PREAMBLE.span + geometry.frame_places(len(content))] = content * scale
-    return shape_burst(symbols, burst)
+    return shape_burst(_one_magnitude(symbols) if burst.envelope == "flat" else symbols, burst)
 
 
 def gap_symbols(
     user: int, pieces: int, description: Description | None = None, stamp: Stamp | None = None
 ) -> ComplexArray:
     """Return a burst's gaps [pieces + 1, GAP], with zeros for a word that is not given."""
-    words = np.ones((pieces + 1, GAP), np.complex64)
-    words[:, FORMAT_WORD] = words[:, COUNTER_WORD] = 0
-    if description is not None:
-        bits = _header.code_bits(description.pack(), bytes([user]))
-        words[:, FORMAT_WORD] = _header.word_symbols(bits, pieces + 1, len(FORMAT_WORD))
-        if stamp is not None:
-            bits = _header.code_bits(stamp.pack(), bytes([user]) + description.pack())
-            words[:, COUNTER_WORD] = _header.word_symbols(bits, pieces + 1, len(COUNTER_WORD))
+    words = _lasting_words(user, pieces, description).copy()
+    if description is not None and stamp is not None:
+        bits = _header.code_bits(stamp.pack(), bytes([user]) + description.pack())
+        words[:, COUNTER_WORD] = _header.word_symbols(bits, pieces + 1, len(COUNTER_WORD))
     return words * geometry.carrier(user, pieces)[:, :GAP]
 
 
@@ -149,6 +150,29 @@ def frames_between(earlier: int, later: int) -> int:
     """Return how far one counter lies after another, the short way round: negative if before."""
     half = COUNTER_MODULUS // 2
     return (later - earlier + half) % COUNTER_MODULUS - half
+
+
+@functools.lru_cache(maxsize=2 * MAX_USERS)
+def _lasting_words(user: int, pieces: int, description: Description | None) -> ComplexArray:
+    """Return what all of a user's bursts have in their gaps, without the carrier."""
+    words = np.ones((pieces + 1, GAP), np.complex64)
+    words[:, FORMAT_WORD] = words[:, COUNTER_WORD] = 0
+    if description is not None:
+        bits = _header.code_bits(description.pack(), bytes([user]))
+        words[:, FORMAT_WORD] = _header.word_symbols(bits, pieces + 1, len(FORMAT_WORD))
+    return words
+
+
+def _one_magnitude(symbols: ComplexArray) -> ComplexArray:
+    """Return a burst's symbols with true zeros in its silences, if they can bear flattening."""
+    powers = symbols.real**2 + symbols.imag**2
+    sent = powers > _ROUNDING_SHARE * powers.max()
+    if powers[sent].min() < _FLAT_ENOUGH * powers.max():
+        raise UnevenFrameError(
+            'envelope="flat" would wipe out the differences in magnitude between this frame\'s '
+            'samples: send DSK frames, or use envelope="plain"'
+        )
+    return np.asarray(symbols * sent)
 
 
 def _stamp(content: ComplexArray, frame: FrameFormat, user: int, counter: int) -> Stamp:

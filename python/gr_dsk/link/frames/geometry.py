@@ -18,6 +18,9 @@ GAP = 64
 PERIOD = GAP + PIECE
 # Every burst has this many, so its header can be read without knowing its length.
 LEAST_PIECES = 16
+# In cycles a symbol. The gaps sample the channel once in PERIOD symbols, and paths at both ends of
+# the Nyquist range could not be told apart.
+MOST_DOPPLER = 0.3 / PERIOD
 
 # Places in a gap. Pilots at both ends tell Doppler aliases apart best, and leave the header the
 # middle, which no echo of the frame reaches.

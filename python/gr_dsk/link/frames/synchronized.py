@@ -11,10 +11,11 @@ import numpy as np
 from gr_dsk.arrays import ComplexArray
 from gr_dsk.channel.paths import Paths
 from gr_dsk.link.bursts.layout import LEAD_SYMBOLS
+from gr_dsk.link.estimation.buffer import StreamBuffer
 from gr_dsk.link.estimation.residual import Residual
 from gr_dsk.link.frames._header import Stamp
-from gr_dsk.link.frames._projection import Projection, UserTaps
-from gr_dsk.link.frames._slot import Sender
+from gr_dsk.link.frames._projection import Projection
+from gr_dsk.link.frames._sender import Sender
 from gr_dsk.link.frames.framing import Framing
 from gr_dsk.link.frames.geometry import GAP, SPAN_OFFSET
 
@@ -60,28 +61,27 @@ class SlotView:
         stamps: dict[int, Stamp],
     ) -> None:
         self._stream, self._framing, self._stamps = stream, framing, stamps
-        self._users = [UserTaps(sender) for sender in senders]
+        self._users = {sender.user: sender.taps for sender in senders}
         filled = any(stamp.guard_filled for stamp in stamps.values())
-        self._projection = Projection(stream, self._users, framing.frame, filled)
+        self._projection = Projection(stream, senders, framing.frame, filled)
 
-    def frame(self, counters: list[int | None]) -> SynchronizedFrame:
-        """Return the frame, given the counter of every user who is listened for."""
+    def frame(self, heard: StreamBuffer, counters: list[int | None]) -> SynchronizedFrame:
+        """Return the frame in `heard`, given the counter of every user who is listened for."""
         frame, burst, projection = self._framing.frame, self._framing.burst, self._projection
-        paths = [Paths(np.zeros((self._stream.antennas, 0)), [], [])] * len(counters)
+        paths = [Paths.unchecked(np.zeros((self._stream.antennas, 0), complex), *np.zeros((2, 0)))]
+        paths *= len(counters)
         snr_db, offsets = [-math.inf] * len(counters), [math.nan] * len(counters)
-        least = 1e-12 * sum(taps.power for taps in self._users)
-        noise, unexplained = projection.noise + least, projection.disturbance + least
-        for taps in self._users:
-            level = self._stamps[taps.user].level if taps.user in self._stamps else 1.0
-            paths[taps.user], left_out = projection.paths(taps, 1 / (burst.amplitude * level))
+        unexplained = projection.noise.mean
+        for user, taps in self._users.items():
+            level = self._stamps[user].level if user in self._stamps else 1.0
+            paths[user], left_out = projection.paths(taps, 1 / (burst.amplitude * level))
             unexplained += left_out
-            per_bit = taps.power * frame.n_doppler / frame.bits_per_row
-            snr_db[taps.user] = 10 * math.log10(per_bit / noise)
-            offsets[taps.user] = taps.frequency * burst.symbol_rate
+            snr_db[user] = projection.noise.eb_n0_db(taps.power, frame)
+            offsets[user] = taps.mean_frequency() * burst.symbol_rate
         unit = burst.amplitude * math.sqrt(frame.n_doppler)
         start = projection.origin - SPAN_OFFSET - LEAD_SYMBOLS
         return SynchronizedFrame(
-            projection.samples() / np.float32(unit),
+            projection.samples(heard, 1 / unit),
             paths,
             unexplained / unit**2,
             counters,
@@ -93,14 +93,16 @@ class SlotView:
 
     def late_echoes(self) -> Iterator[str]:
         """Yield a message for each user with echoes that the guard does not hold."""
-        users, guard = self._users, self._framing.frame.guard
-        least = _BEYOND_NOISE * self._projection.noise / (GAP * (self._framing.pieces + 1))
-        strong = np.concatenate([u.positions[u.powers >= _NAMED_SHARE * u.power] for u in users])
-        for taps in users:
+        users, guard = self._users.values(), self._framing.frame.guard
+        least = _BEYOND_NOISE * self._projection.noise.typical / (GAP * (self._framing.pieces + 1))
+        for user, taps in self._users.items():
             beyond = self._projection.beyond_guard(taps)
             if beyond > max(_BEYOND_SHARE * taps.power, least):
+                strong = np.concatenate(
+                    [u.positions[u.powers >= _NAMED_SHARE * u.power] for u in users]
+                )
                 yield (
-                    f"{beyond / taps.power:.0%} of user {taps.user}'s power arrives beyond guard="
+                    f"{beyond / taps.power:.0%} of user {user}'s power arrives beyond guard="
                     f"{guard}, and counts as noise: raise guard to "
                     f"{max(int(np.ptp(strong)), guard) + 2} at both ends"
                     + (", or bring the users' starts closer" if len(users) > 1 else "")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import warnings
 from collections import Counter
@@ -20,13 +19,16 @@ from gr_dsk.link.frames import _header, geometry
 from gr_dsk.link.frames._delivery import Delivery
 from gr_dsk.link.frames._header import COUNTER_MODULUS, Description, Stamp
 from gr_dsk.link.frames._restoring import RestoringStream
-from gr_dsk.link.frames._slot import Sender, SlotReader, with_taps
+from gr_dsk.link.frames._sender import Sender, with_taps
+from gr_dsk.link.frames._slot import SlotReader
 from gr_dsk.link.frames.framing import Framing, burst_symbols, frames_between
 from gr_dsk.link.frames.geometry import FIRST_GAP, GAP, LEAST_PIECES, PERIOD, SPAN_OFFSET
 from gr_dsk.link.frames.synchronized import SynchronizedFrame
 from gr_dsk.link.front_end.intake import InputCounts
 from gr_dsk.link.sync.acquisition import MOST_SKEW, Acquisition, Candidate
+from gr_dsk.link.sync.pauses import Pauses
 from gr_dsk.link.sync.search import SEARCH_REACH
+from gr_dsk.link.sync.slots import first_slot
 from gr_dsk.link.sync.stream import STEP_SYMBOLS
 from gr_dsk.waveform.format import FrameFormat
 
@@ -97,10 +99,12 @@ class StreamSynchronizer:
         self._reader = SlotReader(pieces, self._formats, stream.antennas)
         # For senders whose bursts are shorter than ours.
         self._head_reader = SlotReader(LEAST_PIECES, self._formats, stream.antennas)
-        self._delivery = Delivery(stream, self._reader, self._framing, bool(decision_directed))
+        self._decision_directed = bool(decision_directed)
         self._length = burst_symbols(pieces)
+        # No frame comes before its burst has ended, so shorter steps would only cost calls.
+        stream.pause_after(max(self._length, STEP_SYMBOLS))
         self._candidates: list[Candidate] = []
-        self._ledger = _Ledger()
+        self._ledger, self._pauses = _Ledger(), Pauses()
 
     @property
     def input_counts(self) -> InputCounts:
@@ -126,7 +130,8 @@ class StreamSynchronizer:
 
         The stream may go on afterwards, and they do not come again.
         """
-        found = copy.deepcopy(self, {id(self._ledger): self._ledger}).finish()
+        twin = self._pauses.copy_of(self, self.input_counts.samples, self._ledger)
+        found = twin.finish() if twin else []
         self.input_counts.captures += len(found)
         return found
 
@@ -147,19 +152,12 @@ class StreamSynchronizer:
                 if c.start >= (ledger.done_to if c.score > self._evident else ledger.free_from)
             ]
             waiting = sorted(self._candidates + ledger.expected)
-            if not waiting or waiting[0].start > ready:
+            if not (slot := first_slot(waiting, ready, _SLOT_SYMBOLS)):
                 break
-            end = waiting[0].start + _SLOT_SYMBOLS
-            slot = sorted((c for c in waiting if c.start < end), key=lambda c: -c.score)
-            # A candidate that was noise must not take a part of the next slot's with it.
-            if slot[0].start > waiting[0].start + _SLOT_SYMBOLS // 2:
-                self._candidates = [c for c in self._candidates if c != waiting[0]]
-                ledger.expected = [c for c in ledger.expected if c != waiting[0]]
-                continue
             if not self._arrived(slot[0].start, self._reader.pieces):
                 self._read_unfinished(waiting)
                 break
-            ledger.done_to = end
+            ledger.done_to = end = min(slot).start + _SLOT_SYMBOLS
             ledger.expected = [c for c in ledger.expected if c.start >= end]
             frames += self._read(slot)
         oldest = min(waiting[0].start, acquisition.limit) if waiting else acquisition.limit
@@ -186,14 +184,17 @@ class StreamSynchronizer:
             shift = round((frequency - ledger.frequency) * CHIRP_SYMBOLS / CHIRP_BAND)
             places = [(start + sign * shift, ledger.frequency) for sign in (1, -1)]
             senders = reader.read(self._stream, places if abs(shift) < _SLOT_SYMBOLS else [])
-        ours = [s for s in with_taps(senders) if not (self._disagrees(s) or self._repeats(s))]
-        if ours:
+        if ours := self._ours(senders):
             self._expect_after(max(ours, key=lambda sender: sender.peak.score))
-            return self._deliver(ours)
-        reader.withdraw(self._stream, senders)
+            return self._deliver(ours, senders)
+        for sender in senders:
+            sender.withdraw()
         if score > self._evident and not (senders or self._read_head(slot)):
             self._report_unclaimed(start)
         return []
+
+    def _ours(self, senders: Sequence[Sender]) -> list[Sender]:
+        return [s for s in with_taps(senders) if not (self._disagrees(s) or self._repeats(s))]
 
     def _report_unclaimed(self, start: int) -> None:
         if start > self._ledger.busy_to:
@@ -214,14 +215,15 @@ class StreamSynchronizer:
     def _read_head(self, slot: Sequence[Candidate]) -> bool:
         """Read only as much as every burst has. Return whether it tells of another format."""
         senders = self._head_reader.read(self._stream, self._places(slot))
-        self._head_reader.withdraw(self._stream, senders)
+        for sender in senders:
+            sender.withdraw()
         if others := [sender for sender in senders if self._disagrees(sender)]:
             self._ledger.done_to = done_to = slot[0].start + _SLOT_SYMBOLS
             self._ledger.expected = [c for c in self._ledger.expected if c.start >= done_to]
         return bool(others)
 
     def _disagrees(self, sender: Sender) -> bool:
-        user = sender.peak.user
+        user = sender.user
         if sender.description is None or sender.description == self._formats[user]:
             return False
         differences = sender.description.differences(self._formats[user])
@@ -232,7 +234,7 @@ class StreamSynchronizer:
 
     def _repeats(self, sender: Sender) -> bool:
         """Whether this is a far echo of a burst that has been given, or the rest of one."""
-        last, then = self._ledger.stamps.get(sender.peak.user, (None, -math.inf))
+        last, then = self._ledger.stamps.get(sender.user, (None, -math.inf))
         return sender.stamp in (None, last) and sender.peak.start - then < self._length // 2
 
     def _expect_after(self, sender: Sender) -> None:
@@ -270,14 +272,21 @@ class StreamSynchronizer:
             self._ledger.stamps[user] = stamp, start
         return stamp
 
-    def _deliver(self, senders: list[Sender]) -> list[SynchronizedFrame]:
+    def _deliver(self, ours: list[Sender], everyone: list[Sender]) -> list[SynchronizedFrame]:
         counters: list[int | None] = [None] * len(self._formats)
-        for sender in senders:
-            if stamp := self._stamp(sender):
-                counters[sender.peak.user] = stamp.counter
-        known = self._ledger.stamps
-        stamps = {user: known[user][0] for s in senders if (user := s.peak.user) in known}
-        found, late_echoes = self._delivery.frame(senders, stamps, counters)
+        delivery, known = Delivery(self._stream, self._framing, ours), self._ledger.stamps
+
+        def add(senders: list[Sender]) -> bool:
+            for sender in senders:
+                if stamp := self._stamp(sender):
+                    counters[sender.user] = stamp.counter
+            stamps = {s.user: known[s.user][0] for s in senders if s.user in known}
+            return delivery.add(senders, stamps, self._decision_directed)
+
+        # A user in a deep fade may show only once the others' frames are out of the way.
+        if add(ours) and (late := self._ours(self._reader.read_beside(self._stream, everyone))):
+            add(late)
+        found, late_echoes = delivery.frame(counters)
         for message in late_echoes:
             self._report("beyond_guard", message)
         self.input_counts.captures += found is not None
