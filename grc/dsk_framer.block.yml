@@ -66,7 +66,7 @@ documentation: |-
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block, with 8 to 256 Doppler bins and 32 to 1024 rows. Both ends need the same.
-      Burst Format: the ID of a DSK Burst Format block, for the pulse and the rates. Its code and mode play no part.
+      Burst Format: the ID of a DSK Burst Format block, for the pulse, the envelope and the rates. Its code and mode play no part. A flat envelope suits only DSK frames; other content is sent plain.
       User: this sender's number, from 0, as in its mapper. It chooses the pilots.
       Largest Doppler (Hz): what you expect. It is only checked against what the pilots can follow.
       Length Tag: give the same name to a UHD sink's TSB Tag Name. A DSK Radio Sink needs packet_len.

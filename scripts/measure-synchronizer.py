@@ -26,15 +26,15 @@ PRECURSOR = 4  # symbols of the guard that the true channel's pulses get before 
 
 
 def on_air(
-    frames: ComplexArray, paths: Sequence[Paths], fmt: FrameFormat, rng: np.random.Generator
+    frames: ComplexArray, paths: Sequence[Paths], framing: link.Framing, rng: np.random.Generator
 ) -> ComplexArray:
     """Return the users' bursts as they arrive, without noise."""
-    rate = BURST.samples_per_symbol
-    size = scipy.fft.next_fast_len(link.Framing(fmt, BURST).burst_samples + 1000)
+    fmt, burst, rate = framing.frame, framing.burst, BURST.samples_per_symbol
+    size = scipy.fft.next_fast_len(framing.burst_samples + 1000)
     frequencies, times = scipy.fft.fftfreq(size), np.arange(size)
     air = np.zeros(size, np.complex64)
     for user, (frame, own) in enumerate(zip(frames, paths, strict=True)):
-        spectrum = scipy.fft.fft(link.build_frame_burst(frame, fmt, BURST, user), size)
+        spectrum = scipy.fft.fft(link.build_frame_burst(frame, fmt, burst, user), size)
         start = 400 + rng.uniform(0, MOST_DELAY_SYMBOLS)
         offset = rng.uniform(-MOST_OFFSET_HZ, MOST_OFFSET_HZ) / BURST.sample_rate
         for gain, delay, doppler in zip(own.gain, own.delay, own.doppler, strict=True):
@@ -71,13 +71,14 @@ def trial(
     bits = rng.integers(0, 2, (users, fmt.bits_per_frame), np.uint8)
     frames = np.array([modulate(own, fmt, user) for user, own in enumerate(bits)])
     paths = model.draw(FrameFormat(fmt.n_doppler, fmt.n_delay, 10), rng, users)
-    air = on_air(frames, paths, fmt, rng)
+    framing = link.Framing(fmt, link.BurstFormat(envelope=args.envelope))
+    air = on_air(frames, paths, framing, rng)
     true = [Paths(own.gain, own.delay + PRECURSOR, own.doppler) for own in paths]
     clean, told = apply_paths(frames, true, fmt), ([on_grid(own, fmt) for own in true], true)
     air_noise, frame_noise = complex_noise(air.shape, 1, rng), complex_noise(clean.shape, 1, rng)
     ber, missed = np.full((2, len(METHODS), len(snrs)), 0.5), np.full(len(snrs), float(users))
     for point, snr_db in enumerate(snrs.tolist()):
-        sigma = link.Framing(fmt, BURST).noise_var(snr_db) ** 0.5
+        sigma = framing.noise_var(snr_db) ** 0.5
         heard = air + sigma * air_noise
         for found in link.synchronize(heard, fmt, BURST, users, not args.pilots_alone)[:1]:
             missed[point] = sum(not len(own) for own in found.paths)
@@ -105,6 +106,7 @@ def main() -> None:
     add("--channel", default="EVA", help="EVA, paper or AWGN, at 500 km/h and 5 GHz")
     add("--size", type=int, nargs=2, default=(64, 256), metavar=("N", "M"))
     add("--basis", default="zc")
+    add("--envelope", default="plain", help="of the bursts; the true channel's frames stay plain")
     add("--snr", type=float, nargs="+", default=(8, 10), help="two or more about the target")
     add("--pilots-alone", action="store_true", help="no decision-directed estimation")
     add("--frames", type=int, default=500)

@@ -63,6 +63,16 @@ def test_the_framer_sends_the_functions_bursts_with_a_sinks_tags():
     assert framer.counts == {"bad_samples": 1, "bad_tag": 1}
 
 
+def test_a_flat_framer_sends_plain_what_cannot_be_flattened():
+    flat, frames = link.BurstFormat(envelope="flat"), modulate(random_bits(2, BITS), FRAME)
+    frames[1, ::2] *= 0.5
+    framer = blocks.Framer(FRAME, flat)
+    [out] = through(framer, [frames])
+    expected = [link.build_frame_burst(frames[n], FRAME, (flat, BURST)[n], 0, n) for n in range(2)]
+    np.testing.assert_array_equal(out.data, np.ravel(expected))
+    assert framer.counts == {"not_flat": 1}
+
+
 def test_the_synchronizer_gives_what_the_function_does_on_every_antenna():
     air = on_air([4, None, 6])
     antennas = noisy(np.array([air, 0.5j * air]))
@@ -77,7 +87,7 @@ def test_the_synchronizer_gives_what_the_function_does_on_every_antenna():
         ]
     reports = [pmt.to_python(value) for _, key, value in outputs[0].tags if key == "dsk_frame"]
     assert [report["counter"].tolist() for report in reports] == [[4, -1], [6, -1]]
-    assert [report["sample_offset"] for report in reports] == pytest.approx([0, 2 * LENGTH], abs=8)
+    assert [report["sample_offset"] for report in reports] == pytest.approx([0, 2 * LENGTH], abs=2)
     assert synchronizer.counts == {"frames": 2, "bad_samples": 1}
 
 
@@ -94,7 +104,7 @@ def test_the_pattern_meter_counts_lost_bursts_over_a_wrap_and_a_restart():
     assert [(m.frames, m.bits, m.errors, m.lost) for m in meters] == [
         (6, 6 * BITS, 0, n) for n in (4, 2)
     ]
-    assert [meter.snr_db for meter in meters] == pytest.approx([15, 15], abs=0.8)
+    assert [meter.snr_db for meter in meters] == pytest.approx([15, 15], abs=0.4)
 
 
 @pytest.mark.parametrize("packed", [False, True])

@@ -61,8 +61,8 @@ public:
             make_ramps();
         }
         const size_t bytes = sizeof(CVec) * width.vectors() * taps.size() * segments;
-        const bool keep = terms_.size() > 2 * taps.size() &&
-                          bytes <= (dense_ ? kMostDenseBytes : kMostKeptBytes);
+        const bool keep =
+            terms_.size() > 2 * taps.size() && bytes <= (dense_ ? kMostDenseBytes : kMostKeptBytes);
         const int together = dense_ ? kLanes : 1;
         arrange(segment_rows, keep ? phase_vectors_ * kLanes : together, keep);
         measure();

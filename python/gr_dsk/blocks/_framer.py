@@ -1,14 +1,17 @@
 """Frames in, bursts out."""
 
+from dataclasses import replace
+
 import numpy as np
 import pmt
 from gnuradio import gr
 
-from gr_dsk.arrays import check_int
+from gr_dsk.arrays import ComplexArray, check_int
 from gr_dsk.blocks._framed import FramedBlock, Frames, Ports
 from gr_dsk.blocks._tags import COUNTER_KEY
 from gr_dsk.blocks.burst_tags import LENGTH_TAG, TX_TIME, tag_burst
 from gr_dsk.link import BurstFormat, Framing, build_frame_burst
+from gr_dsk.link.frames.framing import UnevenFrameError
 from gr_dsk.waveform.format import FrameFormat
 
 
@@ -20,7 +23,8 @@ class Framer(FramedBlock):
     passes.
 
     Args:
-        burst: gives the pulse and the rates.
+        burst: gives the pulse, the envelope and the rates. Frames that cannot bear a flat envelope,
+            such as QAM, are sent plain and counted as "not_flat".
         max_doppler_hz: the largest Doppler shift that you expect. It is only checked.
     """
 
@@ -58,12 +62,15 @@ class Framer(FramedBlock):
                 self._faults.report(
                     "bad_samples", "a frame holds NaN or infinity: sending those as 0"
                 )
-            bursts[index] = build_frame_burst(
-                np.where(good, samples, 0),
-                self.framing.frame,
-                self.framing.burst,
-                self._user,
-                counters[index],
-            )
+            bursts[index] = self._build(np.where(good, samples, 0), counters[index])
             start = worker.nitems_written(0) + index * length
             tag_burst(worker, start, length, self._length_tag, None)
+
+    def _build(self, samples: ComplexArray, counter: int) -> ComplexArray:
+        frame, burst = self.framing.frame, self.framing.burst
+        try:
+            return build_frame_burst(samples, frame, burst, self._user, counter)
+        except UnevenFrameError as error:
+            self._faults.report("not_flat", f"sending a plain burst, since {error}")
+        plain = replace(burst, envelope="plain")
+        return build_frame_burst(samples, frame, plain, self._user, counter)

@@ -8,7 +8,7 @@ from gnuradio import gr
 
 from gr_dsk.arrays import ComplexArray
 from gr_dsk.blocks._tags import CHANNEL_KEY, FRAME_KEY, encode_channel, encode_frame
-from gr_dsk.blocks.base import LinkBlock
+from gr_dsk.blocks.base import LinkBlock, keep_large_buffers
 from gr_dsk.link import BurstFormat, Framing, StreamSynchronizer, SynchronizedFrame
 from gr_dsk.waveform.format import FrameFormat
 
@@ -64,6 +64,10 @@ class Synchronizer(LinkBlock):
         for port in range(len(ports)):
             self.set_min_output_buffer(port, _BUFFERED_SAMPLES + 3 * size)
         self.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def start(self) -> bool:
+        keep_large_buffers(self)
+        return super().start()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for nothing gets a call even when the input has gone idle or has ended.

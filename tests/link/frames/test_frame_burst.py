@@ -126,3 +126,22 @@ def test_the_frozen_recording_of_version_1_opens():
 def test_what_is_no_frame_is_refused(samples, cause):
     with pytest.raises(ValueError, match=cause):
         link.build_frame_burst(samples, FrameFormat(), BURST)
+
+
+@pytest.mark.parametrize("scale", [1, 0.45])
+def test_a_flat_burst_keeps_near_one_magnitude_and_leaves_its_guards_silent(scale):
+    frame, flat = FrameFormat(32, 128, 32), link.BurstFormat(8, envelope="flat")
+    samples = scale * modulate(link.known_pattern(frame.bits_per_frame), frame) + 1e-9
+    powers = np.abs(link.build_frame_burst(samples, frame, flat)) ** 2
+    start = 8 * (8 + 2 * 640)
+    rows = powers[start:][: 16 * 8 * 320].reshape(16, -1, 8)[:, 64:].reshape(32, 128, 8)
+    assert powers.max() <= 0.98**2 + 1e-6
+    assert 10 * math.log10(powers.max() / rows[:, :96].mean()) < 1.5
+    assert rows[:, 104:120].mean() < 1e-3 * rows[:, :96].mean()
+
+
+def test_content_that_flattening_would_destroy_is_refused():
+    frame = FrameFormat(16, 64, 13)
+    content = np.random.default_rng(1).normal(size=frame.frame_samples) / 4
+    with pytest.raises(ValueError, match='send DSK frames, or use envelope="plain"'):
+        link.build_frame_burst(content, frame, link.BurstFormat(envelope="flat"))
