@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
 # Installs what is missing, builds, and sends eight users' files over one simulated radio channel.
 #
-#   scripts/demo.sh          in the terminal; other options go to examples/demo.py
-#   scripts/demo.sh --gui    as a live dashboard
-#   scripts/demo.sh --paper  the paper's own blocks instead, with four users; takes --help
+#   scripts/demo.sh            in the terminal; other options go to examples/demo.py
+#   scripts/demo.sh --gui      as a live dashboard
+#   scripts/demo.sh --paper    the paper's own blocks instead, with four users; takes --help
+#   scripts/demo.sh --network  a two-way network of four vehicles instead; takes --help
 set -euo pipefail
 source "$(dirname "$0")/_setup.sh"
 
@@ -20,6 +21,10 @@ case ${1:-} in
     set_up
     compile_example dashboard
     exec "$python" "$venv/examples/dsk_dashboard.py"
+    ;;
+--network)
+    set_up
+    exec "$python" "$root/scripts/demo-network.py" "${@:2}"
     ;;
 --paper)
     set_up

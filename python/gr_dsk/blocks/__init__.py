@@ -24,6 +24,7 @@ from gr_dsk.blocks._link._transmitter import Transmitter
 from gr_dsk.blocks._mapping import Demapper, Mapper
 from gr_dsk.blocks._meter import ErrorRateMeter
 from gr_dsk.blocks._monitor._block import LinkMonitor
+from gr_dsk.blocks._network import BaseStation, Node
 from gr_dsk.blocks._oddm import OddmDemodulator, OddmModulator
 from gr_dsk.blocks._pattern import PatternSource
 from gr_dsk.blocks._qam import LmmseEqualizer, QamDemapper, QamMapper
@@ -31,6 +32,7 @@ from gr_dsk.blocks._synchronizer import Synchronizer
 
 __all__ = [
     "Amplifier",
+    "BaseStation",
     "BurstDecoder",
     "BurstFinder",
     "BurstModulator",
@@ -45,6 +47,7 @@ __all__ = [
     "LinkMonitor",
     "LmmseEqualizer",
     "Mapper",
+    "Node",
     "OddmDemodulator",
     "OddmModulator",
     "PatternSource",

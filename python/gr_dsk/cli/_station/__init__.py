@@ -1,0 +1,1 @@
+"""What ``gr-dsk base`` and ``gr-dsk node`` have in common."""
