@@ -168,3 +168,8 @@ def test_curves_go_into_the_callers_axes():
     assert list(first.get_ydata()) == [result.ber for result in results]
     assert first.get_color() != second.get_color()
     assert plot_results(results).get_yscale() == "log"
+
+
+def test_an_own_channel_reaches_the_links_workers():
+    point = Scenario(link=True, mode="normal", channel=lambda fmt, rng: gr_dsk.Paths(1, 0, 0))
+    assert simulate(point, frames=2, workers=2)[0].packets_lost == 0

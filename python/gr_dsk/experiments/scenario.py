@@ -186,6 +186,10 @@ class Scenario:
         if isinstance(self.channel_model, ChannelModel):
             self.channel_model.check_format(self.frame_format)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached may hold the kernels, which cannot be pickled.
+        return {name: getattr(self, name) for name in PARAMETERS}
+
     def _check_ranges(self) -> None:
         check_real("snr", self.snr, -50, 100)
         check_real("speed", self.speed, 0, 1e6)
