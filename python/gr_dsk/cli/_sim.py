@@ -1,6 +1,7 @@
 """gr-dsk sim: error rates over a sweep of parameters."""
 
 import argparse
+import dataclasses
 import json
 import re
 import sys
@@ -11,6 +12,7 @@ from typing import Any
 from gr_dsk.channel import ChannelModel
 from gr_dsk.channel.limits import beyond_receiver
 from gr_dsk.channel.table import is_channel_file
+from gr_dsk.cli import _sim_network
 from gr_dsk.cli._common.console import warn
 from gr_dsk.cli._common.options import whole
 from gr_dsk.detection.plugins import import_function
@@ -60,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     output.add_argument("--export", metavar="FILE", help="write a row a point: .csv or .mat")
     output.add_argument("--plot", metavar="FILE", help="draw the curves: .png, .pdf or .svg")
+    _sim_network.add_arguments(parser)
 
 
 def add_worker_arguments(group: Any) -> None:
@@ -94,6 +97,8 @@ def _add_parameters(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if _sim_network.is_asked(args):
+        return _sim_network.run(args)
     settings = read_scenario_file(args.scenario) if args.scenario else {}
     typed = {name: getattr(args, name) for name in (*PARAMETERS, *RUN_SETTINGS)}
     typed = {name: value for name, value in typed.items() if value is not None}
@@ -171,6 +176,7 @@ def _warn_of_limits(scenarios: Sequence[Scenario]) -> None:
     by_kind: dict[str, str] = {}
     for point in scenarios:
         if point.link and isinstance(model := point.channel_model, ChannelModel):
+            model = dataclasses.replace(model, doppler_rate_hz_s=point.doppler_rate)
             offsets = point.carrier_offset, point.clock_offset
             for line in beyond_receiver(model, point.symbol_rate, *offsets):
                 by_kind.setdefault(re.split(r"\d", line)[0], line)
