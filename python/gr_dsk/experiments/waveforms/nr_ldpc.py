@@ -24,10 +24,10 @@ class NrLdpc:
     def __init__(self, data_bits: int, room: int) -> None:
         try:
             ldpc, torch = map(importlib.import_module, ("sionna.phy.fec.ldpc", "torch"))
-        except ImportError:
+        except ImportError as error:
             raise ImportError(
-                "5G's LDPC code comes from Sionna: run `pip install sionna-no-rt`, in an "
-                "environment without GNU Radio, since it replaces NumPy"
+                f"5G's LDPC code comes from Sionna ({error}): run `pip install sionna-no-rt`, in "
+                "an environment without GNU Radio, since it replaces NumPy"
             ) from None
         # The workers fill the cores, and PyTorch's threads would not survive their fork.
         torch.set_num_threads(1)
