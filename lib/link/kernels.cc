@@ -6,6 +6,7 @@
 #include "gr_dsk/link/estimation/engine.h"
 #include "gr_dsk/link/sync/chirps.h"
 #include "gr_dsk/link/sync/peaks.h"
+#include "gr_dsk/link/sync/screen.h"
 #include "gr_dsk/link/sync/search.h"
 
 namespace gr_dsk::GR_DSK_ISA {
@@ -21,6 +22,7 @@ std::unique_ptr<Interface> make(Args... args) {
 LinkKernels link_kernels() {
     return {make<BurstEngine, VectorBurstEngine>,
             make<PilotSearch, VectorPilotSearch>,
+            make<UserScreen, VectorUserScreen>,
             make<ChirpScorer, VectorChirpScorer>,
             filter,
             chirp_peaks,

@@ -147,6 +147,18 @@ public:
                                                 int group_rows, int aliases) const = 0;
 };
 
+// The tuned receiver's first look for its users. Threads may share it.
+class UserScreen {
+public:
+    virtual ~UserScreen() = default;
+
+    // Sets scores[user], in standard deviations of the noise, for the users from `first` to `end`.
+    // It looks at `lags` lags about the window's start: a multiple of 4, up to kSearchLags. It
+    // covers three Doppler aliases, or nine if `wide`.
+    virtual void run(const Window& window, double frequency, int lags, bool wide, int first,
+                     int end, float* scores) const = 0;
+};
+
 struct ChirpShape {
     int length;
     int hop;
@@ -182,6 +194,9 @@ struct LinkKernels {
     std::unique_ptr<PilotSearch> (*pilot_search)(const Layout& layout, const SearchTuning& tuning,
                                                  std::vector<int32_t> rows,
                                                  std::vector<Complex> pilots);
+    // For each user, the known symbols [span].
+    std::unique_ptr<UserScreen> (*user_screen)(const Layout& layout,
+                                               const std::vector<const Complex*>& trainings);
     std::unique_ptr<ChirpScorer> (*chirp_scorer)(const Complex* up_chirp, const ChirpShape& shape);
     // out[i] = sum over k of taps[k] * in[step * i + k], for i < count.
     void (*filter)(const Complex* in, const float* taps, int n_taps, int step, Complex* out,
@@ -209,8 +224,8 @@ struct LinkKernels {
     size_t (*first_above)(const float* values, size_t count, float least);
     // The real part of the sum of conj(a) * b, for a multiple of kChunk samples.
     float (*real_dot)(const Complex* a, const Complex* b, size_t count);
-    // Adds to `base` the changes that made a and b of it.
-    void (*merge)(const Complex* a, const Complex* b, Complex* base, size_t count);
+    // Adds the change from `before` to `after`.
+    void (*merge)(const Complex* after, const Complex* before, Complex* to, size_t count);
 };
 GR_DSK_FOR_EACH_ISA(LinkKernels, link_kernels)
 

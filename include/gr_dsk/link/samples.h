@@ -60,9 +60,9 @@ inline float real_dot(const Complex* a, const Complex* b, size_t count) {
     return sum(total);
 }
 
-inline void merge(const Complex* a, const Complex* b, Complex* base, size_t count) {
+inline void merge(const Complex* after, const Complex* before, Complex* to, size_t count) {
     for (size_t i = 0; i < 2 * count; ++i) {
-        floats(base)[i] = floats(a)[i] + (floats(b)[i] - floats(base)[i]);
+        floats(to)[i] += floats(after)[i] - floats(before)[i];
     }
 }
 

@@ -89,6 +89,10 @@ std::unique_ptr<BoundSetup> make_setup(const Kernels& kernels, const py::object&
         setup.senders.push_back(std::move(sender));
     }
     within("the number of users", setup.users(), 1, search.users);
+    std::vector<const Complex*> trainings(setup.users());
+    std::transform(setup.senders.begin(), setup.senders.end(), trainings.begin(),
+                   [](const Sender& sender) { return sender.training; });
+    setup.screen = setup.kernels.user_screen(layout, trainings);
     return bound;
 }
 
@@ -138,12 +142,12 @@ public:
     }
 
     void begin(const py::array& samples, Position received, bool final_bits, bool hurried,
-               bool meanwhile) {
+               bool prompt, bool meanwhile) {
         const Window rows = checked_rows(samples, layout_.antennas, -1);
         const Position count = samples.shape(1);
         unlocked(mutex_, [&] {
-            receiver_->begin(rows.first, rows.stride, count, received, {final_bits, hurried},
-                             meanwhile);
+            receiver_->begin(rows.first, rows.stride, count, received,
+                             {final_bits, hurried, prompt}, meanwhile);
         });
     }
 
@@ -151,8 +155,8 @@ public:
         return told(unlocked(mutex_, [&] { return receiver_->collect(); }));
     }
 
-    py::tuple finish(Position received, bool final_bits, bool hurried) {
-        const Effort effort{final_bits, hurried};
+    py::tuple finish(Position received, bool final_bits, bool hurried, bool prompt) {
+        const Effort effort{final_bits, hurried, prompt};
         return told(unlocked(mutex_, [&] { return receiver_->finish(received, effort); }));
     }
 

@@ -12,6 +12,11 @@ constexpr Position kNever = Position{1} << 60;
 inline Position floor_div(Position a, Position b) { return a / b - (a % b < 0 ? 1 : 0); }
 inline Position ceil_div(Position a, Position b) { return -floor_div(-a, b); }
 
+template <class T, class Unwanted>
+void erase_if(std::vector<T>& values, Unwanted unwanted) {
+    values.erase(std::remove_if(values.begin(), values.end(), unwanted), values.end());
+}
+
 // Holds [lanes][time] from start() to end(). It begins full of zeros.
 template <class T>
 class StreamBuffer {

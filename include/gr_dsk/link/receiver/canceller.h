@@ -34,71 +34,93 @@ public:
     // Searches just before and after known bursts, up to `limit`: senders seldom stop at one. Like
     // the other searches, it returns whether a burst was admitted.
     bool search_expected(Position limit) {
-        const auto guesses = log_.take_expected(
-            limit, kSearchDrop, [&](Position start) { return level(start); },
-            [&](int user, Position start) { return has(user, start); });
+        std::vector<PilotPeak> likely;
+        std::vector<Query> possible;
+        for (const Expectation& own : log_.take_expected(
+                 limit, kSearchDrop, [&](Position start) { return level(start); },
+                 [&](int user, Position start) { return own_burst(user, start) != nullptr; })) {
+            if (own.likely) {
+                likely.push_back(own);
+            } else {
+                possible.push_back({own, kPreciseLags, false, {own.user}});
+            }
+        }
         std::vector<PilotPeak> found;
-        for (const auto& peak : locator_.locate(stream_, guesses, workers(), hurried_)) {
+        for (const auto& peak : locator_.locate(stream_, likely, workers(), hurried_)) {
             if (peak) {
                 found.push_back(*peak);
             }
         }
+        for (const auto& peaks : locator_.find(stream_, possible, workers())) {
+            found.insert(found.end(), peaks.begin(), peaks.end());
+        }
         return admit(found);
     }
 
-    // Searches these places for every user.
+    // Searches these places, which come best first, for every user.
     bool search_candidates(const std::vector<Candidate>& fresh) {
         // This bounds the time that a signal full of chirp-like peaks can take.
-        constexpr int kMostSearches = 24;
-        // Beside a known burst, a chirp with this score is more than a sidelobe or a remainder.
-        constexpr float kOwnPeak = 30;
-        std::vector<Candidate> candidates = std::exchange(deferred_, {});
-        candidates.insert(candidates.end(), fresh.begin(), fresh.end());
+        constexpr size_t kMostSearches = 32;
+        // A candidate with less than this share of a better one's score waits for it to be
+        // cancelled, and so does one that may have a chirp in common with it.
+        constexpr float kPeerShare = 0.3F;
+        std::vector<Candidate> waiting = std::exchange(deferred_, {});
+        waiting.insert(waiting.end(), fresh.begin(), fresh.end());
         bool admitted = false;
-        int searches = 0;
-        for (const Candidate& candidate : candidates) {
-            std::vector<Place> known;
-            for (const LiveBurst* burst : roster_.near(candidate.start, setup_.common.most_skew)) {
-                if (burst->confirmed) {
-                    known.push_back({burst->start, burst->frequency});
+        for (size_t searches = 0; !waiting.empty();) {
+            std::vector<Query> queries;
+            float best = 0;
+            for (const Candidate& candidate : std::exchange(waiting, {})) {
+                const auto is_near = [&](const Query& other) {
+                    return std::abs(other.start - candidate.start) <= setup_.common.most_skew;
+                };
+                if (candidate.score < kPeerShare * best ||
+                    std::any_of(queries.begin(), queries.end(), is_near)) {
+                    waiting.push_back(candidate);
+                } else if (const std::optional<Query> query = query_for(candidate)) {
+                    if (log_.awaits(candidate)) {
+                        deferred_.push_back(candidate);
+                    } else if (++searches <= kMostSearches) {
+                        queries.push_back(*query);
+                        best = std::max(best, candidate.score);
+                    }
                 }
             }
-            const std::optional<float> own = unexplained(setup_, candidate, known);
-            // A peak that is paired with a known burst's points between the two carriers.
-            Query query{{candidate.start, candidate.frequency}, own.has_value(), {}};
-            if ((own && *own < kOwnPeak) || !is_due(query, kSearchDrop)) {
-                continue;
-            }
-            if (log_.awaits(candidate)) {
-                deferred_.push_back(candidate);
-            } else if (++searches <= kMostSearches) {
-                query.users = absent(query.start, candidate.score > setup_.common.evident);
-                admitted |= search({query});
-            }
+            admitted |= search(queries);
         }
         return admitted;
     }
 
     // Searches the places of known bursts for further users, whose chirps were cancelled with
     // theirs. That happens to a user up to 60 kHz away, so the search is wide.
-    bool search_known_slots() {
+    //
+    // A crowded slot does not wait until its bursts have `settled`. Around a user who is missing,
+    // the others settle on wrong symbols, from which they do not recover.
+    bool search_known_slots(bool settled = true) {
         // For a slot that several users share or a burst that has just been decoded, and for
         // others.
         constexpr double kSlotDrop = 0.08;
         constexpr double kUnlikelySlotDrop = 0.7;
+        // A user farther off than this has chirps of its own.
+        constexpr int kSlotLags = 24;
+        constexpr size_t kCrowd = 3;
         std::vector<Query> queries;
         for (LiveBurst* burst : bursts()) {
-            if (burst->reported || !burst->confirmed || burst->alone) {
+            if (!burst->confirmed || burst->alone) {
                 continue;
             }
-            const bool shared = absent(burst->start, true).size() + 1 < setup_.senders.size();
+            const size_t sharing = roster_.near(burst->start, kOwnReach).size();
+            if (!settled && (sharing < kCrowd || burst->packet)) {
+                continue;
+            }
+            const bool shared = sharing > 1;
             burst->alone = !shared && burst->packet;
-            const Query query{{burst->start, burst->frequency}, true, {}};
-            const auto covers = [&](const Query& other) { return log_.covers(other, true, query); };
+            const Query query{*burst, kSlotLags, true, {}};
+            const auto covers = [&](const Query& other) { return SearchLog::covers(other, query); };
             if (is_due(query, shared || burst->alone ? kSlotDrop : kUnlikelySlotDrop) &&
                 std::none_of(queries.begin(), queries.end(), covers)) {
                 queries.push_back(query);
-                queries.back().users = absent(query.start, shared);
+                queries.back().users = absent(query, shared);
             }
         }
         return search(queries);
@@ -166,8 +188,38 @@ private:
     static constexpr double kSearchDrop = 0.25;
     // For a thorough visit, or for locating a burst anew.
     static constexpr double kThoroughDrop = 0.3;
+    // Two plain chirps, or the burst before, place a burst's strongest echoes within these lags.
+    static constexpr int kPreciseLags = 8;
     // A user found this near to its own burst is that burst.
     static constexpr int kOwnReach = 20;
+
+    // The search that a candidate calls for, unless it has been made or known bursts explain it.
+    [[nodiscard]] std::optional<Query> query_for(const Candidate& candidate) const {
+        // Beside a known burst, a chirp with this score is more than a sidelobe or a remainder.
+        constexpr float kOwnPeak = 30;
+        // A faint chirp may be paired with noise, mostly at a usual skew. That shifts the start.
+        constexpr int kRoughLags = 20;
+        std::vector<Place> known;
+        for (const LiveBurst* burst : roster_.near(candidate.start, setup_.common.most_skew)) {
+            if (burst->confirmed) {
+                known.push_back(*burst);
+            }
+        }
+        const std::optional<float> own = unexplained(setup_, candidate, known);
+        // A peak that is paired with a known burst's points between the two carriers.
+        const bool wide = own.has_value();
+        Query query{candidate,
+                    wide                 ? kSearchLags
+                    : !candidate.precise ? kRoughLags
+                                         : kPreciseLags,
+                    wide,
+                    {}};
+        if ((own && *own < kOwnPeak) || !is_due(query, kSearchDrop)) {
+            return std::nullopt;
+        }
+        query.users = absent(query, candidate.score > setup_.common.evident);
+        return query;
+    }
 
     // Pretends that there is strong noise, and lets it fade. Version 1 users with one and the same
     // channel interfere in a few large peaks, not like noise. A row can then stick at wrong symbols
@@ -195,20 +247,32 @@ private:
         return std::min(fitted / span_ / span_ / setup_.layout.antennas, kMostFittedShare);
     }
 
-    [[nodiscard]] bool has(int user, Position start) const {
-        const Bursts near = roster_.near(start, kOwnReach);
-        return std::any_of(near.begin(), near.end(),
-                           [&](const LiveBurst* burst) { return burst->user == user; });
+    [[nodiscard]] LiveBurst* own_burst(int user, Position start) const {
+        for (LiveBurst* burst : roster_.near(start, kOwnReach)) {
+            if (burst->user == user) {
+                return burst;
+            }
+        }
+        return nullptr;
+    }
+
+    // Pilots also correlate 140 to 350 kHz from their carrier, from 13 dB lower. So a burst that
+    // has not been decoded may be such a sidelobe of one at this carrier.
+    static bool may_be_sidelobe(const LiveBurst& burst, double frequency) {
+        constexpr double kMainLobe = 0.02;
+        return !burst.packet && std::abs(burst.frequency - frequency) > kMainLobe;
     }
 
     // A user with a decoded burst that overlaps this place is busy. It is searched for only where
     // somebody is known to have sent, who may have the same number.
-    [[nodiscard]] std::vector<int32_t> absent(Position start, bool busy_too) const {
+    [[nodiscard]] std::vector<int32_t> absent(const Place& place, bool busy_too) const {
+        const Position start = place.start;
         const int busy_reach = span_ - 2 * setup_.layout.chirp;
         std::vector<int32_t> users(setup_.users());
         std::iota(users.begin(), users.end(), 0);
         for (const LiveBurst* burst : roster_.near(start, busy_too ? kOwnReach : busy_reach)) {
-            if (burst->packet || std::abs(burst->start - start) <= kOwnReach) {
+            if (burst->packet || (std::abs(burst->start - start) <= kOwnReach &&
+                                  !may_be_sidelobe(*burst, place.frequency))) {
                 users.erase(std::remove(users.begin(), users.end(), burst->user), users.end());
             }
         }
@@ -272,7 +336,10 @@ private:
     [[nodiscard]] bool is_new(const PilotPeak& peak) const {
         // This bounds the memory: a user has five bursts in hand at most, and may share its number.
         constexpr size_t kMostPerUser = 12;
-        return peak.start >= log_.earliest() && !has(peak.user, peak.start) &&
+        const LiveBurst* known = own_burst(peak.user, peak.start);
+        return peak.start >= log_.earliest() &&
+               (known == nullptr ||
+                (may_be_sidelobe(*known, peak.frequency) && peak.score > known->score)) &&
                bursts().size() < kMostPerUser * setup_.senders.size();
     }
 
@@ -287,6 +354,10 @@ private:
         Bursts fresh;
         for (const PilotPeak& peak : found) {
             if (is_new(peak)) {
+                if (LiveBurst* sidelobe = own_burst(peak.user, peak.start)) {
+                    withdraw(*sidelobe);
+                    roster_.remove(*sidelobe);
+                }
                 fresh.push_back(&roster_.enter(peak, last_scheme_));
                 first = std::min(first, peak.start);
             }
@@ -302,7 +373,7 @@ private:
         }
         // With all their pilots cancelled, each gets a better first estimate.
         if (fresh.size() > 1 && fresh.back()->score < kPlainScore) {
-            round_.run(stream_, fresh, workers(),
+            round_.run(stream_, fresh, workers(), false,
                        [](LiveBurst& burst, const Window& window) { burst.estimate(window); });
         }
         visit(fresh, false);
@@ -318,7 +389,9 @@ private:
             burst->fitted_share = fitted_share(burst->start);
             before.push_back(*burst);
         }
-        round_.run(stream_, due, workers(), [&](LiveBurst& burst, const Window& window) {
+        // A wide look for echoes also fits what the others have left. Batches would each take that
+        // out, and together overshoot.
+        round_.run(stream_, due, workers(), thorough, [&](LiveBurst& burst, const Window& window) {
             burst.packet ? burst.estimate(window) : burst.visit(window, thorough);
         });
         for (size_t i = 0; i < due.size(); ++i) {
@@ -330,8 +403,12 @@ private:
             }
             if (burst.confirmed && !before[i].confirmed) {
                 last_scheme_ = burst.scheme < 0 ? last_scheme_ : burst.scheme;
-                log_.expect(burst.user, {burst.start - setup_.common.length, burst.frequency});
-                log_.expect(burst.user, {burst.start + setup_.common.length, burst.frequency});
+                const Position length = setup_.common.length;
+                const Position apart =
+                    burst.start - std::exchange(last_starts_[burst.user], burst.start);
+                const bool steady = std::abs(std::abs(apart) - length) <= kOwnReach;
+                log_.expect(burst.user, {burst.start - length, burst.frequency}, steady);
+                log_.expect(burst.user, {burst.start + length, burst.frequency}, steady);
             }
         }
     }
@@ -362,10 +439,14 @@ private:
         }
     }
 
-    // The first search may have hit a Doppler alias, or noise. Returns whether the burst is there.
-    bool relocate(LiveBurst& burst) {
+    void withdraw(LiveBurst& burst) {
         burst.withdraw(stream_.window(burst.start));
         stream_.changed(burst.start, span_);
+    }
+
+    // The first search may have hit a Doppler alias, or noise. Returns whether the burst is there.
+    bool relocate(LiveBurst& burst) {
+        withdraw(burst);
         const auto found = locator_.locate(stream_, burst);
         if (!found || found->start < log_.earliest()) {
             roster_.remove(burst);
@@ -384,6 +465,7 @@ private:
     Roster roster_{setup_};
     Round round_{setup_};
     std::vector<Candidate> deferred_;
+    std::vector<Position> last_starts_ = std::vector<Position>(setup_.users(), -kNever);
     int last_scheme_ = 0;
     bool hurried_ = false;
 };

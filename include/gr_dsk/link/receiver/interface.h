@@ -61,6 +61,7 @@ struct Setup {
     BurstTuning tuning;
     Flattening flattening;
     const PilotSearch* search;
+    std::unique_ptr<UserScreen> screen;
     const ChirpScorer* scorer;
     std::vector<int32_t> header_rows;
     int headers;
@@ -113,6 +114,7 @@ struct Progress {
 struct Effort {
     bool final_bits = true;
     bool hurried = false;
+    bool prompt = false;
 };
 
 // The receiver from the front end's output on.

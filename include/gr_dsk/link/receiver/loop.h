@@ -67,7 +67,7 @@ private:
     void prepare(Position received, Effort effort) {
         workers().join();
         received_ = received;
-        final_bits_ = effort.final_bits;
+        effort_ = effort;
         canceller_.hurry(effort.hurried);
     }
 
@@ -92,21 +92,21 @@ private:
                 closed = std::max(closed, group.back()->start + 1);
             }
             // Among others, all wait equally long, which keeps their order.
-            const bool prompt =
+            const bool alone =
                 in_turn && is_slot(group) &&
                 acquisition_.next_start(true) > group.front()->start + setup_.layout.span() - kSlot;
             for (LiveBurst* burst : group) {
                 if (burst->reported) {
                     continue;
                 }
-                if (burst->start < closed || (prompt && burst->packet)) {
+                if (burst->start < closed || ((alone || effort_.prompt) && burst->packet)) {
                     due.push_back(burst);
                 } else if (burst->confirmed) {
                     in_turn = false;
                 }
             }
         }
-        report(in_order_sent(due), ending ? noise_before_unfinished() : kUnseen);
+        report(in_order_sent(due), ending || effort_.prompt ? noise_before_unfinished() : kUnseen);
         close_before(closed);
         // Step to just where the next burst is whole. Among others, small steps only add work.
         const Position next =
@@ -126,8 +126,7 @@ private:
                 evident_.insert(candidate.start);
             }
         }
-        if (canceller_.search_candidates(candidates) ||
-            (!unswept_ && canceller_.search_known_slots())) {
+        if (canceller_.search_candidates(candidates) || canceller_.search_known_slots(!unswept_)) {
             unswept_ = true;
         }
         return std::exchange(changes_, stream().changes()) != stream().changes() || unswept_;
@@ -203,7 +202,7 @@ private:
     }
 
     void report(const Bursts& due, double most_noise) {
-        for (std::optional<Outcome>& own : canceller_.report(due, final_bits_, most_noise)) {
+        for (std::optional<Outcome>& own : canceller_.report(due, effort_.final_bits, most_noise)) {
             if (!own || (!own->packet && !is_lost(*own))) {
                 continue;
             }
@@ -269,7 +268,7 @@ private:
     std::set<Position> evident_;  // the starts of evident chirps
     Position last_burst_ = -kNever;
     Position received_ = 0;
-    bool final_bits_ = true;
+    Effort effort_;
     bool unswept_ = false;
     int64_t changes_ = 0;
     Progress progress_;

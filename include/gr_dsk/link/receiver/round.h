@@ -1,9 +1,9 @@
-// Lets two threads work on bursts that overlap.
+// Lets any number of threads work on bursts that overlap.
 //
-// The bursts of a round are dealt to two crews. Each works through its own, in turn, on a copy of
-// the residual, and then the changes of both are added. So a burst gains at once from half of the
-// others, and from the rest a round later. There are two crews however many threads there are,
-// which keeps the results the same.
+// The bursts of a round are dealt into batches. Each batch is worked through in turn, on a copy of
+// the residual, and then the changes of all are added. So a burst gains at once from those before
+// it in its batch, and from the rest a round later. The batches are the same however many threads
+// there are, which keeps the results the same.
 #pragma once
 
 #include "gr_dsk/link/receiver/live_burst.h"
@@ -16,38 +16,37 @@ public:
     Round(const Round& other) : setup_(other.setup_) {}
 
     // Calls job(burst, window) for each, and then cancels their chirps. Users in one slot send the
-    // same chirp, which two crews would take out twice.
+    // same chirp, which several batches would each take out. `in_turn` makes one batch of all.
     template <class Job>
-    void run(Residual& residual, const std::vector<LiveBurst*>& bursts, Workers& workers, Job job) {
+    void run(Residual& residual, const std::vector<LiveBurst*>& bursts, Workers& workers,
+             bool in_turn, Job job) {
         const Layout& layout = setup_.layout;
-        if (bursts.size() == 1) {
-            const Window window = residual.window(bursts[0]->start);
-            job(*bursts[0], window);
-            bursts[0]->cancel_chirps(window);
-            residual.changed(bursts[0]->start, layout.span());
-            return;
-        }
-        if (bursts.empty()) {
+        if (in_turn || bursts.size() < 2) {
+            for (LiveBurst* burst : bursts) {
+                const Window window = residual.window(burst->start);
+                job(*burst, window);
+                burst->cancel_chirps(window);
+                residual.changed(burst->start, layout.span());
+            }
             return;
         }
         deal(bursts);
-        workers.run(crews_.size(), [&](size_t i) {
-            Crew& crew = crews_[i];
-            const Position length = crew.end - crew.first;
-            crew.symbols.resize(std::max<size_t>(crew.symbols.size(), layout.antennas * length));
+        workers.run(used_, [&](size_t i) {
+            Batch& batch = batches_[i];
+            const Position length = batch.end - batch.first;
+            batch.symbols.resize(std::max<size_t>(batch.symbols.size(), layout.antennas * length));
             for (int antenna = 0; antenna < layout.antennas; ++antenna) {
-                std::copy_n(residual.at(antenna, crew.first), length, crew.at(antenna, crew.first));
+                std::copy_n(residual.at(antenna, batch.first), length,
+                            batch.at(antenna, batch.first));
             }
-            for (LiveBurst* burst : crew.bursts) {
-                job(*burst, Window{crew.at(0, burst->start - layout.margin), length,
+            for (LiveBurst* burst : batch.bursts) {
+                job(*burst, Window{batch.at(0, burst->start - layout.margin), length,
                                    residual.window(burst->start).least_noise});
             }
         });
-        const Position first = std::min(crews_[0].first, crews_[1].first);
-        const Position end = std::max(crews_[0].end, crews_[1].end);
-        const Position middle = floor_div((first + end) / 2, residual.cell()) * residual.cell();
-        workers.run(2, [&](size_t i) {
-            i == 0 ? gather(residual, first, middle) : gather(residual, middle, end);
+        const Position first = floor_div(first_, kTile);
+        workers.run_short(ceil_div(end_, kTile) - first, [&](size_t i) {
+            gather(residual, (first + static_cast<Position>(i)) * kTile);
         });
         for (LiveBurst* burst : bursts) {
             burst->cancel_chirps(residual.window(burst->start));
@@ -57,7 +56,7 @@ public:
     }
 
 private:
-    struct Crew {
+    struct Batch {
         std::vector<LiveBurst*> bursts;
         Position first = 0;
         Position end = 0;
@@ -68,51 +67,59 @@ private:
         }
     };
 
-    // A burst that is not decoded yet is about this many times the work of one that is.
-    static constexpr int kVisit = 3;
+    // The changes are added in tiles of this many symbols: whole cells, which stay in the cache.
+    static constexpr Position kTile = 1024;
 
     void deal(const std::vector<LiveBurst*>& bursts) {
-        int loads[] = {0, 0};
-        for (Crew& crew : crews_) {
-            crew.bursts.clear();
-            crew.first = kNever;
-            crew.end = -kNever;
+        // Each batch costs a copy. Beyond this many, a burst would gain too little from the others.
+        constexpr size_t kMostBatches = 16;
+        // A burst that is not decoded yet is about this many times the work of one that is.
+        constexpr int kVisit = 3;
+        used_ = std::min(bursts.size(), kMostBatches);
+        batches_.resize(std::max(batches_.size(), used_));
+        for (Batch& batch : batches_) {
+            batch.bursts.clear();
+            batch.first = first_ = kNever;
+            batch.end = end_ = -kNever;
         }
+        std::vector<int> loads(used_);
         for (LiveBurst* burst : bursts) {
-            const int i = loads[1] < loads[0] ? 1 : 0;
-            loads[i] += burst->packet ? 1 : kVisit;
-            Crew& crew = crews_[i];
-            crew.bursts.push_back(burst);
+            const auto lightest = std::min_element(loads.begin(), loads.end());
+            *lightest += burst->packet ? 1 : kVisit;
+            Batch& batch = batches_[lightest - loads.begin()];
+            batch.bursts.push_back(burst);
             const Position first = burst->start - setup_.layout.margin;
-            crew.first = std::min(crew.first, first);
-            crew.end = std::max(crew.end, first + setup_.layout.window());
+            batch.first = std::min(batch.first, first);
+            batch.end = std::max(batch.end, first + setup_.layout.window());
+            first_ = std::min(first_, batch.first);
+            end_ = std::max(end_, batch.end);
         }
     }
 
-    // Brings both crews' changes from `first` to `end` into the residual.
-    void gather(Residual& residual, Position first, Position end) {
-        auto& [a, b] = crews_;
-        std::array edges = {a.first, a.end, b.first, b.end};
-        std::sort(edges.begin(), edges.end());
-        for (size_t i = 0; i + 1 < edges.size(); ++i) {
-            const Position from = std::max(edges[i], first);
-            const Position count = std::min(edges[i + 1], end) - from;
-            const bool in_a = a.first <= from && from < a.end;
-            const bool in_b = b.first <= from && from < b.end;
-            for (int antenna = 0; antenna < setup_.layout.antennas && count > 0; ++antenna) {
-                Complex* to = residual.at(antenna, from);
-                if (in_a && in_b) {
-                    setup_.kernels.merge(a.at(antenna, from), b.at(antenna, from), to, count);
-                } else if (in_a || in_b) {
-                    std::copy_n((in_a ? a : b).at(antenna, from), count, to);
+    // Brings every batch's changes to the tile from `first` on into the residual.
+    void gather(Residual& residual, Position first) {
+        const Position from = std::max(first, first_);
+        const Position to = std::min(first + kTile, end_);
+        thread_local Buffer<Complex> before(kTile);
+        for (int antenna = 0; antenna < setup_.layout.antennas; ++antenna) {
+            std::copy_n(residual.at(antenna, from), to - from, before.data());
+            for (size_t i = 0; i < used_; ++i) {
+                Batch& batch = batches_[i];
+                const Position own = std::max(from, batch.first);
+                if (const Position count = std::min(to, batch.end) - own; count > 0) {
+                    setup_.kernels.merge(batch.at(antenna, own), &before[own - from],
+                                         residual.at(antenna, own), count);
                 }
             }
         }
-        residual.measure(first, end - first);
+        residual.measure(first, kTile);
     }
 
     const Setup& setup_;
-    std::array<Crew, 2> crews_;
+    std::vector<Batch> batches_;
+    size_t used_ = 0;
+    Position first_ = 0;  // of all batches
+    Position end_ = 0;
 };
 
 }  // namespace gr_dsk

@@ -12,6 +12,11 @@ namespace gr_dsk {
 // The level of what has not been looked at yet.
 constexpr double kUnseen = std::numeric_limits<double>::infinity();
 
+struct Expectation : PilotPeak {
+    bool likely;
+    double level = kUnseen;  // at the last search
+};
+
 class SearchLog {
 public:
     // Two places this near, in symbols and in cycles a symbol, fall within one search.
@@ -30,13 +35,14 @@ public:
     }
 
     void note_search(const Query& query, double level) {
-        searched_.emplace(query.start, Search{query.frequency, level, query.wide});
+        searched_.emplace(query.start, Search{query.frequency, level, query.lags, query.wide});
     }
 
     // Whether a search at `other` serves for this one too.
-    [[nodiscard]] bool covers(const Place& other, bool other_wide, const Query& query) const {
+    static bool covers(const Query& other, const Query& query) {
         const double reach = query.wide ? kSameWideFrequency : kSameFrequency;
-        return (other_wide || !query.wide) && std::abs(other.start - query.start) <= kSameStart &&
+        return (other.wide || !query.wide) && other.lags + 4 >= query.lags &&
+               std::abs(other.start - query.start) <= other.lags / 4 &&
                std::abs(other.frequency - query.frequency) < reach;
     }
 
@@ -46,15 +52,18 @@ public:
                std::none_of(searched_.lower_bound(query.start - kSameStart),
                             searched_.upper_bound(query.start + kSameStart), [&](const auto& was) {
                                 return was.second.level < level &&
-                                       covers({was.first, was.second.frequency}, was.second.wide,
+                                       covers({{was.first, was.second.frequency},
+                                               was.second.lags,
+                                               was.second.wide,
+                                               {}},
                                               query);
                             });
     }
 
-    void expect(int user, const Place& place) {
+    // A burst of this user's is `likely` here, or only possible.
+    void expect(int user, const Place& place, bool likely) {
         if (place.start >= earliest_) {
-            expected_.emplace(std::pair(place.start, user),
-                              Search{place.frequency, kUnseen, false});
+            expected_.emplace(std::pair(place.start, user), Expectation{{place, user, 0}, likely});
         }
     }
 
@@ -70,16 +79,15 @@ public:
             expected_.lower_bound({candidate.start + setup_.common.most_skew, 0}),
             [&](const auto& own) {
                 return own.second.level == kUnseen &&
-                       unexplained(setup_, candidate, {{own.first.first, own.second.frequency}})
-                           .has_value();
+                       unexplained(setup_, candidate, {own.second}).has_value();
             });
     }
 
     // The expected bursts before `limit` that are to be searched for now.
     template <class LevelAt, class IsKnown>
-    std::vector<PilotPeak> take_expected(Position limit, double drop, LevelAt level_at,
-                                         IsKnown is_known) {
-        std::vector<PilotPeak> due;
+    std::vector<Expectation> take_expected(Position limit, double drop, LevelAt level_at,
+                                           IsKnown is_known) {
+        std::vector<Expectation> due;
         for (auto own = expected_.begin(); own != expected_.end() && own->first.first < limit;) {
             const auto [start, user] = own->first;
             if (is_known(user, start)) {
@@ -88,7 +96,7 @@ public:
             }
             if (const double level = level_at(start); level < own->second.level - drop) {
                 own->second.level = level;
-                due.push_back({{start, own->second.frequency}, user, 0});
+                due.push_back(own->second);
             }
             ++own;
         }
@@ -99,13 +107,14 @@ private:
     struct Search {
         double frequency;
         double level;
+        int lags;
         bool wide;
     };
 
     const Setup& setup_;
     Position earliest_;
     std::multimap<Position, Search> searched_;
-    std::map<std::pair<Position, int>, Search> expected_;  // by start and user
+    std::map<std::pair<Position, int>, Expectation> expected_;  // by start and user
 };
 
 }  // namespace gr_dsk

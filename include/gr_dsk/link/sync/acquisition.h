@@ -18,6 +18,8 @@ struct Candidate : Place {
     float score;
     // The score of each chirp that was seen: 1 is the up chirp, and -1 the other.
     std::vector<std::pair<int, float>> peaks;
+    // Whether both are plain to see, so that neither can have been paired with noise.
+    bool precise = false;
 };
 
 // The score of those peaks of a candidate that these bursts do not make, if they make any.
@@ -153,6 +155,8 @@ private:
         // for so strong a burst covers the skews between.
         constexpr std::array kRidge = {0, -48, 48, -96, 96, -144, 144};
         constexpr double kStrong = 2;
+        // Noise gives a partner this share of the threshold once in 1000 times.
+        constexpr double kPrecise = 0.75;
         const float* chirps[] = {scores_.at(0, first - reach_),
                                  scores_.at(1, first - reach_ + gap_)};
         const Position origin = first - reach_ + setup_.common.lags / 2;
@@ -166,8 +170,10 @@ private:
                 const auto add = [&](int step, float score, decltype(Candidate::peaks) seen) {
                     const Position start = origin + floor_div(2 * peak.place + step, 2);
                     if (taken.emplace(start, chirp * step).second) {
+                        const bool precise = seen.size() > 1 && std::min(peak.score, peak.partner) >
+                                                                    kPrecise * threshold_;
                         found.push_back(
-                            {{start, chirp * step * per_skew_}, score, std::move(seen)});
+                            {{start, chirp * step * per_skew_}, score, std::move(seen), precise});
                     }
                 };
                 if (peak.score + peak.partner > threshold_) {

@@ -10,7 +10,10 @@ struct PilotPeak : Place {
     float score;
 };
 
+// lags: over how many about its start the users may lie, a multiple of 4 up to kSearchLags.
+// wide: whether their carriers may be far from its own.
 struct Query : Place {
+    int lags;
     bool wide;
     std::vector<int32_t> users;
 };
@@ -27,36 +30,30 @@ public:
     // The users at each place, strongest first.
     std::vector<std::vector<PilotPeak>> find(Residual& residual, const std::vector<Query>& queries,
                                              Workers& workers) const {
-        // Each job is some users at one place. Every job whitens the place anew.
-        std::vector<Query> jobs;
-        std::vector<size_t> owners;
+        // Each job is the users of one query that fill the widest vector.
+        constexpr int kUsersAtOnce = 16;
+        std::vector<std::pair<size_t, int>> jobs;
         for (size_t i = 0; i < queries.size(); ++i) {
-            const std::vector<int32_t>& users = queries[i].users;
-            const size_t parts =
-                std::min(users.size(), (workers.threads() - 1) / queries.size() + 1);
-            for (size_t part = 0; part < parts && residual.holds(queries[i].start); ++part) {
-                jobs.push_back(queries[i]);
-                jobs.back().users.assign(users.data() + part * users.size() / parts,
-                                         users.data() + (part + 1) * users.size() / parts);
-                owners.push_back(i);
+            for (int first = 0; first < setup_.users() && residual.holds(queries[i].start);
+                 first += kUsersAtOnce) {
+                jobs.emplace_back(i, first);
             }
         }
-        std::vector<std::vector<Peak>> quick(jobs.size());
-        workers.run_short(jobs.size(), [&](size_t i) {
-            quick[i] = run(residual, jobs[i], jobs[i].users, jobs[i].wide ? kWide : kQuick);
+        std::vector<std::vector<PilotPeak>> likely(jobs.size());
+        workers.run(jobs.size(), [&](size_t i) {
+            Query query = queries[jobs[i].first];
+            erase_if(query.users, [first = jobs[i].second](int user) {
+                return user < first || user >= first + kUsersAtOnce;
+            });
+            likely[i] = worth_care(residual, std::move(query));
         });
-        std::vector<PilotPeak> likely;
+        std::vector<PilotPeak> guesses;
         std::vector<size_t> asked;
         for (size_t i = 0; i < jobs.size(); ++i) {
-            for (size_t k = 0; k < quick[i].size(); ++k) {
-                if (const Peak& peak = quick[i][k]; peak.score > kWorthCare) {
-                    likely.push_back(
-                        {{jobs[i].start + peak.lag, peak.frequency}, jobs[i].users[k], peak.score});
-                    asked.push_back(owners[i]);
-                }
-            }
+            guesses.insert(guesses.end(), likely[i].begin(), likely[i].end());
+            asked.resize(guesses.size(), jobs[i].first);
         }
-        const auto located = locate(residual, likely, workers);
+        const auto located = locate(residual, guesses, workers);
         std::vector<std::vector<PilotPeak>> found(queries.size());
         for (size_t i = 0; i < located.size(); ++i) {
             if (const auto& peak = located[i]) {
@@ -78,7 +75,14 @@ public:
 
     // Searches for one user, carefully unless `quick`.
     std::optional<PilotPeak> locate(Residual& residual, PilotPeak guess, bool quick = false) const {
-        for (int attempt = 0; attempt < 2 && residual.holds(guess.start); ++attempt) {
+        // A score is in standard deviations of the noise. An absent user passes this about once in
+        // 10,000 searches, and a user too weak to pass it is too weak to decode.
+        constexpr float kDetected = 6;
+        // A find this far from where it was looked for may be an alias of one beyond the range.
+        constexpr double kFarAliases = 1.5;
+        // Enough to climb from the edge of the pilots' main lobe to its top.
+        constexpr int kMostMoves = 6;
+        for (int attempt = 0; attempt < kMostMoves && residual.holds(guess.start); ++attempt) {
             const Peak peak = run(residual, guess, {guess.user}, quick ? kQuick : kCareful)[0];
             const double moved = std::abs(peak.frequency - guess.frequency);
             guess = {{guess.start + peak.lag, peak.frequency}, guess.user, peak.score};
@@ -100,13 +104,41 @@ private:
     static constexpr Care kQuick{16, 3};
     static constexpr Care kWide{16, 9};
     static constexpr Care kCareful{8, 9};
-    // A score is in standard deviations of the noise. An absent user passes this about once in
-    // 10,000 searches, and a user too weak to pass it is too weak to decode.
-    static constexpr float kDetected = 6;
-    // A quick search can be a few aliases off, where only about half of the score shows.
-    static constexpr float kWorthCare = 5;
-    // A find this far from where it was looked for may be an alias of one beyond the range.
-    static constexpr double kFarAliases = 1.5;
+
+    // Screens a query's users, and searches quickly for those who pass.
+    std::vector<PilotPeak> worth_care(Residual& residual, Query query) const {
+        // An absent user passes this once in 100 times or less. More cells give noise more chances.
+        const float screened = query.wide ? 4.5F : query.lags > 8 ? 4.0F : 3.6F;
+        // One with this score is there, and needs no quick search.
+        constexpr float kPlain = 8;
+        // A quick search can be a few aliases off, where only about half of the score shows.
+        constexpr float kWorthCare = 5;
+        std::vector<PilotPeak> likely;
+        if (query.users.empty()) {
+            return likely;
+        }
+        std::vector<float> scores(setup_.users());
+        setup_.screen->run(residual.window(query.start), query.frequency, query.lags, query.wide,
+                           query.users.front(), query.users.back() + 1, scores.data());
+        for (const int user : query.users) {
+            if (scores[user] > kPlain) {
+                likely.push_back({query, user, scores[user]});
+            }
+        }
+        erase_if(query.users,
+                 [&](int user) { return !(scores[user] > screened) || scores[user] > kPlain; });
+        if (query.users.empty()) {
+            return likely;
+        }
+        const auto peaks = run(residual, query, query.users, query.wide ? kWide : kQuick);
+        for (size_t i = 0; i < peaks.size(); ++i) {
+            if (const Peak& peak = peaks[i]; peak.score > kWorthCare) {
+                likely.push_back(
+                    {{query.start + peak.lag, peak.frequency}, query.users[i], peak.score});
+            }
+        }
+        return likely;
+    }
 
     std::vector<Peak> run(Residual& residual, const Place& place, const std::vector<int32_t>& users,
                           Care care) const {

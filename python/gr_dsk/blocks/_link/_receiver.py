@@ -15,7 +15,7 @@ class Receiver(gr.hier_block2):
 
     It listens to users 0 to `users` − 1. When decoding falls behind, a `live` receiver hurries,
     and then sheds samples; any other makes its source wait. `threads` share the decoding, and do
-    not change its results; 0 takes two, or one on a single core.
+    not change its results; 0 takes one for each core, up to four.
 
     `swap_iq` is for a source whose I and Q are swapped. `freq_offset` is how far above the centre
     the signal is known to lie, in Hz; the message port of that name changes it. If nothing decodes,

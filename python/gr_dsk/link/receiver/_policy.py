@@ -38,10 +38,11 @@ def is_tuned() -> bool:
 
 
 class Effort(NamedTuple):
-    """What work may be left out. StreamReceiver explains both."""
+    """What work and waiting may be left out. StreamReceiver explains each."""
 
     final_bits: bool
     hurried: bool
+    prompt: bool
 
 
 @dataclass

@@ -20,8 +20,8 @@ from gr_dsk.link.receiver.textbook import TextbookReceiver
 from gr_dsk.link.sync.pauses import Pauses
 
 MOST_THREADS = 256
-# Bursts that overlap are dealt to two crews, so more threads gain little.
-_USEFUL_THREADS = 2
+# A step of the stream brings few new bursts, so more threads mostly wait.
+_USEFUL_THREADS = 4
 
 
 def useful_threads() -> int:
@@ -41,6 +41,8 @@ class StreamReceiver:
                 then those from before the last cancelling, with more errors.
     hurried:    set it to True to save time by cancelling no better than the bursts in hand need.
                 Much weaker users beneath them may then be missed, and `snr_db` reads lower.
+    prompt:     set it to True to get each packet as soon as it passes its CRC, without waiting for
+                the bursts that overlap it. Packets may then be out of order, and `snr_db` lower.
     """
 
     def __init__(
@@ -55,7 +57,7 @@ class StreamReceiver:
         self._fmt, self.antennas = fmt, check_int("antennas", antennas, 1, MAX_ANTENNAS)
         self._threads = check_int("threads", threads, 1, MOST_THREADS)
         self._users = check_int("users", users, 1, fmt.max_users)
-        self.final_bits, self.hurried = True, False
+        self.final_bits, self.hurried, self.prompt = True, False, False
         self.counts: Counter[str] = Counter()
         self._given: list[deque[Reception]] = [deque() for _ in range(self._users)]
         self._pauses = Pauses()
@@ -110,7 +112,7 @@ class StreamReceiver:
         self._last_slot = -math.inf
 
     def _effort(self) -> Effort:
-        return Effort(self.final_bits, self.hurried)
+        return Effort(self.final_bits, self.hurried, self.prompt)
 
     def _counted(self, steps: Iterable[Progress]) -> Iterator[Reception]:
         for step in steps:

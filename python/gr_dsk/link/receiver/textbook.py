@@ -257,12 +257,15 @@ class TextbookReceiver:
             self._find_and_cancel()
         progress = Progress()
         for burst in canceller.bursts:
-            if burst.start >= closed and not (burst.packet and burst.start + OVERLAP < whole_to):
+            settled = effort.prompt or burst.start + OVERLAP < whole_to
+            if burst.start >= closed and not (burst.packet and settled):
+                if effort.prompt:
+                    continue
                 break
             # Where samples were lost, the head of a user's burst can lie on the tail of a later.
             heads = [b for b in canceller.near(burst.start, OVERLAP) if _precedes(b, burst)]
             for own in (*heads, burst):
-                self._report(own, progress, ending)
+                self._report(own, progress, ending or effort.prompt)
         self._close_before(closed, progress)
         return progress
 
@@ -276,7 +279,7 @@ class TextbookReceiver:
                 if score > self._chirps.evident:
                     self._unclaimed.append(start)
 
-    def _report(self, burst: Burst, progress: Progress, ending: bool) -> None:
+    def _report(self, burst: Burst, progress: Progress, early: bool) -> None:
         reported, burst.reported = burst.reported, True
         near = self._canceller.near(burst.start, OVERLAP)
         # Neither a far echo of a good burst nor one that the stream's end cuts off is a loss.
@@ -284,7 +287,7 @@ class TextbookReceiver:
         cut_off = burst.start + SPAN > self.intake.received + DISPENSABLE
         if reported or (not burst.packet and (echo or cut_off)):
             return
-        if outcome := burst.outcome(self._noise_before_unfinished() if ending else math.inf):
+        if outcome := burst.outcome(self._noise_before_unfinished() if early else math.inf):
             progress.outcomes.append(outcome)
             lost = sum(not other.packet for other in near)
             progress.overloaded += not burst.packet and lost > 2 and lost * outcome.sinr > 0.5

@@ -25,6 +25,8 @@ SEARCH_REACH = SEARCH_LAGS
 # that distance, groups of 16 lose 1 dB.
 _QUICK, _WIDE, _CAREFUL = (16, 3), (16, 9), (8, 9)
 _FAR_ALIASES = 1.5
+# Enough to climb from the edge of the pilots' main lobe to its top.
+_MOST_MOVES = 6
 # A quick search can be a few aliases off, where only about half of the score shows.
 _WORTH_CARE = 5.0
 
@@ -93,7 +95,7 @@ class PilotSearch:
     ) -> PilotPeak | None:
         """Search for one user, carefully."""
         # A find at the edge of the range may be an alias of one beyond it.
-        for _ in range(2):
+        for _ in range(_MOST_MOVES):
             if not residual.holds(start, self._span):
                 return None
             window = residual.window(start, self._span)
