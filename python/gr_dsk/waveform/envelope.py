@@ -29,12 +29,12 @@ class Round(NamedTuple):
 # as in Chebyshev's iteration; a search found them, for the least back-off plus lost energy. The
 # last round only clips. A floor above 0 keeps rounding errors from deciding how a dip is filled.
 ROUNDS = (
-    Round(1.65, 1.0, 0.15),
-    Round(3.65, 1.0, 0.15),
-    Round(1.2, 1.0, 0.15),
-    Round(3.65, 1.0, 0.15),
-    Round(1.45, 1.12, 0.3),
-    Round(2.4, 1.15, 1.15),
+    Round(1.9, 1.0, 0.15),
+    Round(3.6, 1.0, 0.15),
+    Round(1.0, 1.0, 0.15),
+    Round(3.6, 1.0, 0.15),
+    Round(1.4, 1.07, 0.15),
+    Round(2.8, 1.1, 1.1),
 )
 # With this Kaiser window, a low-pass filter over ±1 symbol falls to −45 dB within about so many
 # symbol rates of its cut-off.
@@ -83,11 +83,15 @@ def flatten_envelope(
     return flat
 
 
-def lowpass(rolloff: float, rate: int, half_span: int) -> RealArray:
-    """Return the taps, at `rate` samples a symbol, that keep a correction in the pulse's band."""
-    width = 1 + rolloff - 2 * _TRANSITION / half_span
+def lowpass(rolloff: float, rate: int, half_span: int, emphasis: float = 0.0) -> RealArray:
+    """Return the taps, at `rate` samples a symbol, that keep a correction in the pulse's band.
+
+    Their gain is 1 − 2·emphasis in the middle of the band, and rises by 4·emphasis to its edges.
+    """
+    width, apart = 1 + rolloff - 2 * _TRANSITION / half_span, 1 / (1 + rolloff)
     t = np.arange(-half_span * rate, half_span * rate + 1) / rate
-    return np.asarray(width / rate * np.sinc(width * t) * np.kaiser(len(t), _WINDOW), np.float32)
+    early, taps, late = (width / rate * np.sinc(width * (t + k * apart)) for k in (-1, 0, 1))
+    return np.asarray((taps - emphasis * (early + late)) * np.kaiser(len(t), _WINDOW), np.float32)
 
 
 def flatten(samples: ComplexArray, filled: npt.NDArray[np.bool_], taps: RealArray) -> None:

@@ -26,6 +26,9 @@ LEVEL, PEAK = 0.875, 0.98
 # ACLR of 45 dB. So it is tapered by a Kaiser window, and narrowed by what that widens it.
 _PULSE_HALF_SPAN, _PULSE_WINDOW, _NARROWING = LEAD_SYMBOLS, 2.0, 0.06
 _FILTER_HALF_SPAN = 4
+# The corrections favour the band's edges, where a receiver hears less of them, and the pulse
+# favours its middle, through an echo so many samples to either side. That gains `fastest` 0.3 dB.
+_EMPHASIS, _ECHO, _ECHO_SAMPLES = 0.3, 0.1, 3
 # The signal fills at most half of the band at RATE, so this interpolator errs by under −70 dB.
 _INTERPOLATOR_HALF_SPAN, _INTERPOLATOR_WINDOW = 6, 8.0
 
@@ -73,7 +76,10 @@ def flat_waveform(symbols: ComplexArray, how: Shaping, rate: int) -> ComplexArra
 @functools.lru_cache(maxsize=16)
 def shaping(rolloff: float) -> Shaping:
     """Return how bursts of this roll-off are made."""
-    pulse = root_raised_cosine(rolloff - _NARROWING, RATE, _PULSE_HALF_SPAN).astype(float)
+    root = root_raised_cosine(rolloff - _NARROWING, RATE, _PULSE_HALF_SPAN + 1).astype(float)
+    pulse = (root + _ECHO * (np.roll(root, _ECHO_SAMPLES) + np.roll(root, -_ECHO_SAMPLES)))[
+        RATE:-RATE
+    ]
     pulse *= np.kaiser(len(pulse), _PULSE_WINDOW)
     pulse *= math.sqrt(RATE / np.sum(pulse**2))
-    return Shaping(branches(pulse, RATE), lowpass(rolloff, RATE, _FILTER_HALF_SPAN))
+    return Shaping(branches(pulse, RATE), lowpass(rolloff, RATE, _FILTER_HALF_SPAN, _EMPHASIS))
