@@ -42,8 +42,8 @@ def run(stack: ExitStack, nodes: int, seconds: float, counts: Counter[str]) -> N
     def start(*words: object, **options: Any) -> subprocess.Popen[bytes]:
         print("$ gr-dsk", *words, flush=True)
         command = [sys.executable, "-P", "-m", "gr_dsk", *map(str, words)]
-        # In a group of its own, so that Ctrl-C does not reach it twice.
-        processes.append(subprocess.Popen(command, process_group=0, **options))
+        # In a session of its own, so that Ctrl-C does not reach it twice.
+        processes.append(subprocess.Popen(command, start_new_session=True, **options))
         return processes[-1]
 
     start("air", air, "--quiet")
@@ -56,10 +56,11 @@ def run(stack: ExitStack, nodes: int, seconds: float, counts: Counter[str]) -> N
     print(f"one in {ANSWER_EVERY}. Ctrl-C ends it all.\n", flush=True)
 
     flying: dict[socket.socket, tuple[str, int]] = {}
-    end, due = time.monotonic() + seconds, 0.0
+    end, due, speed = time.monotonic() + seconds, 0.0, 1.0
     while (now := time.monotonic()) < end and all(p.poll() is None for p in processes):
         if now >= due:
-            due = now + 1 / TELEMETRY_HZ
+            # The vehicles slow down with the air.
+            due = now + min(1, 1 / TELEMETRY_HZ / speed)
             for vehicle, node in flying.items():
                 vehicle.sendto(random.randbytes(random.randint(20, 60)), node)
         for ready in select.select([ground, *reports, *flying], [], [], due - now)[0]:
@@ -74,6 +75,7 @@ def run(stack: ExitStack, nodes: int, seconds: float, counts: Counter[str]) -> N
             elif (line := ready.readline()) and (report := json.loads(line))["state"] == "joined":
                 host, port = report["peer"].split(":")
                 flying[reports[ready]] = host, int(port)
+                speed = max(report["speed"], 0.01)
 
 
 def main() -> int:

@@ -14,7 +14,7 @@ from gr_dsk.cli._station.report import table
 KEY = bytes(range(32))
 VEHICLES = {1: 1, 2: 33, 3: 700, 4: 65534}  # system number: address. Two share a user number.
 WAYPOINTS = 100
-RETRY_S = 3
+RETRY_S = 10
 FROZEN = Path(__file__).parent / "frozen"
 
 
@@ -65,13 +65,18 @@ class Vehicle:
 
     def ask(self):
         self.asked_at = time.monotonic()
+        self.report()
         if len(self.mission) == self.count:
             self.link.mav.mission_ack_send(255, 0, 0)
         else:
             self.link.mav.mission_request_int_send(255, 0, len(self.mission))
 
-    def tick(self):
+    def report(self):
+        """Telemetry goes mostly with the requests. A timer would flood an air that has slowed."""
         self.link.mav.attitude_send(len(self.mission), 0.1, 0.2, 0.3, 0, 0, 0)
+
+    def tick(self):
+        self.report()
         if self.count and time.monotonic() > self.asked_at + RETRY_S:
             self.ask()
 
@@ -91,7 +96,7 @@ def test_signed_missions_go_to_four_vehicles_while_their_telemetry_flows(spawn, 
         assert time.monotonic() < deadline, [len(v.mission) for v in vehicles.values()]
         select.select([ground.port, *(v.link.port for v in vehicles.values())], [], [], 0.1)
         if time.monotonic() > due:
-            due = time.monotonic() + 0.2
+            due = time.monotonic() + 2
             for vehicle in vehicles.values():
                 vehicle.tick()
         for vehicle in vehicles.values():

@@ -109,8 +109,8 @@ def test_a_table_that_is_too_long_shows_the_nodes_in_trouble():
     nodes = [base["nodes"][0] | {"address": n, "loss": 0, "silent_s": 0} for n in range(100)]
     nodes[90]["duplicate"], nodes[70]["silent_s"], nodes[50]["loss"] = True, 8, 0.25
     nodes[70]["latency_s"] = None
-    head, _, lossy, silent, double, _ = lines = table(base | {"nodes": nodes}, height=6)
-    assert "nodes: 100" in head and "the worst 3" in head
+    head, _, lossy, silent, double, foot = lines = table(base | {"nodes": nodes}, height=6)
+    assert "nodes: 100" in head and "the worst 3" in foot
     assert lossy.startswith("   50") and "25.0 %" in lossy
     assert silent.endswith("silent 8 s") and double.endswith("TWO NODES")
     assert max(map(len, lines)) <= 80

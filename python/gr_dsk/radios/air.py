@@ -110,7 +110,7 @@ class Air:
             band += sent
         for identity, member in self._members.items():
             heard = member.path.to_station(downlink if member.hello.address else uplink)
-            self._socket.send_multipart([identity, b"", heard], copy=False)
+            self._socket.send_multipart([identity, b"", heard])
         self.time += _BLOCK_S
 
     def _await_answers(self) -> None:

@@ -32,16 +32,21 @@ _BASE_FIELDS = ("load", "load_limit", "period_s", "busy")
 _LINK_FIELDS = ("state", "mode", "power_db", "snr_db", "loss", "queued")
 _LOSSES = ("expired", "queue_full", "unconfirmed", "oversized", "no_listener", "wrong_source")
 _SILENT_S = 3
+_SLOW = 0.8
 
 
 def make_report(
-    station: network.BaseStation | network.Node, bridge: Bridge, radios: dict[str, Counter[str]]
+    station: network.BaseStation | network.Node,
+    bridge: Bridge,
+    radios: dict[str, Counter[str]],
+    speed: float,
 ) -> Report:
     """Describe a station now, with its events since the last report."""
     report: Report = {
         "version": _JSON_VERSION,
         "unix_time": round(time.time(), 3),
         "time_s": round(station.time, 3),
+        "speed": round(speed, 3),
     }
     if isinstance(station, network.Node):
         report |= {"station": "node", "address": station.address}
@@ -68,23 +73,28 @@ def _fields(status: object, names: tuple[str, ...]) -> Report:
 def table(report: Report, height: int | None = None) -> list[str]:
     """Return the lines of a report. Of more nodes than fit in `height`, the worst are shown."""
     counts = report["counts"]
-    totals = [f"{counts.get(name, 0)} {name}" for name in ("sent", "delivered")]
+    totals = [f"{counts.get('sent', 0)} sent", f"{counts.get('delivered', 0)} received"]
     totals += [f"{counts[name]} {name}" for name in _LOSSES if name in counts]
     foot = "datagrams: " + ", ".join(totals)
     if report["station"] == "node":
         return [_link_line(report), foot]
     nodes = report["nodes"]
     head = (
-        f"{report['time_s']:.0f} s   nodes: {len(nodes)}   bursts at once: {report['load']:.1f} "
+        f"{_clock(report)}   nodes: {len(nodes)}   bursts at once: {report['load']:.1f} "
         f"of {report['load_limit']:.0f}"
         + (f"   CPU: {report['busy']:.0%}" if report["busy"] else "")
     )
     if height and len(nodes) > (room := max(0, height - 3)):
-        head += f"   (the worst {room}; --json has all)"
+        foot += f"; showing the worst {room} nodes"
         worst = sorted(nodes, key=lambda node: (not _remark(node), -node["loss"]))[:room]
         nodes = sorted(worst, key=lambda node: node["address"])
     headings = "  ".join([*(name for name, *_ in _COLUMNS), "peer"])
     return [head, headings, *map(_row, nodes), foot]
+
+
+def _clock(report: Report) -> str:
+    speed = report.get("speed", 1)
+    return f"{report['time_s']:.0f} s" + (f" at {speed:.2f} × real time" if speed < _SLOW else "")
 
 
 def _row(node: Report) -> str:
@@ -102,7 +112,7 @@ def _remark(node: Report) -> str:
 
 
 def _link_line(report: Report) -> str:
-    line = f"{report['time_s']:.0f} s   node {report['address']} at {report['peer']}: "
+    line = f"{_clock(report)}   node {report['address']} at {report['peer']}: "
     line += report["state"]
     if report["snr_db"] is not None:
         line += f", Eb/N0 {report['snr_db']:.1f} dB, loss {100 * report['loss']:.1f} %"

@@ -37,7 +37,7 @@ class _Service:
     news: queue.Queue[Report | str] = field(default_factory=lambda: queue.Queue(_QUEUED_REPORTS))
     error: Exception | None = None
     served_at: float = field(default_factory=time.monotonic)
-    _due: float = 0.0
+    _reported: tuple[float, float] | None = None  # by the computer's clock and the station's
     _advised: int = 0
 
     def serve(self) -> None:
@@ -61,12 +61,17 @@ class _Service:
             self.bridge.deliver(datagram)
         self.station.take_receipts()  # The counts say as much, and UDP cannot tell a sender.
         self.bridge.poll()
-        if self.served_at >= self._due:
-            self._due = self.served_at + _REPORT_INTERVAL_S
-            for advice in list(self.bridge.advice.values())[self._advised :]:
-                self._advised += 1
-                self.say(advice)
-            self.say(make_report(self.station, self.bridge, self.radio_counts))
+        if not self._reported:
+            self._report(speed=1)
+        elif (elapsed := self.served_at - self._reported[0]) >= _REPORT_INTERVAL_S:
+            self._report(speed=(self.station.time - self._reported[1]) / elapsed)
+
+    def _report(self, speed: float) -> None:
+        self._reported = self.served_at, self.station.time
+        for advice in list(self.bridge.advice.values())[self._advised :]:
+            self._advised += 1
+            self.say(advice)
+        self.say(make_report(self.station, self.bridge, self.radio_counts, speed))
 
 
 def run_station(
