@@ -1,4 +1,6 @@
 // The link's front end, as Python sees it. Each call is too short to be worth releasing the GIL.
+#include <map>
+
 #include "../../arguments.h"
 #include "gr_dsk/link/front_end/interface.h"
 
@@ -67,12 +69,66 @@ py::object keep_only_interference(const Kernels& kernels, Input<Complex> spectra
     return py::make_tuple(spectra, in_band);
 }
 
+constexpr int kMostRows = 1 << 10;
+
+// Returns how many rows there are, and how many samples in each.
+std::pair<int, int> shape_of_rows(const Input<Complex>& rows) {
+    require_shape("rows", rows, {-1, -1});
+    return {within("the number of rows", rows.shape(0), 1, kMostRows),
+            multiple_within("the rows' length", rows.shape(1), kWidestVector / 2, 1, 1 << 28)};
+}
+
+py::array_t<WideComplex> covariance_of(const Kernels& kernels, const Input<Complex>& rows) {
+    const auto [antennas, count] = shape_of_rows(rows);
+    py::array_t<WideComplex> result({antennas, antennas});
+    front_end_kernels(kernels.isa).covariance(rows.data(), antennas, count, result.mutable_data());
+    return result;
+}
+
+py::array_t<Complex> mix_rows(const Kernels& kernels, const Input<Complex>& weights,
+                              const Input<Complex>& rows) {
+    const auto [inputs, count] = shape_of_rows(rows);
+    require_shape("weights", weights, {-1, inputs});
+    const int outputs = within("the number of outputs", weights.shape(0), 1, kMostRows);
+    py::array_t<Complex> result({outputs, count});
+    front_end_kernels(kernels.isa)
+        .mix(weights.data(), outputs, inputs, rows.data(), count, result.mutable_data());
+    return result;
+}
+
+py::tuple eigen_of(const Kernels& kernels, const Input<WideComplex>& matrix) {
+    require_shape("matrix", matrix, {-1, -1});
+    const int size = within("the matrix's size", matrix.shape(0), 1, kMostRows);
+    require_shape("matrix", matrix, {size, size});
+    std::vector<WideComplex> diagonal(matrix.data(), matrix.data() + matrix.size());
+    std::vector<WideComplex> columns(diagonal.size());
+    front_end_kernels(kernels.isa).diagonalise(diagonal.data(), size, columns.data());
+    std::multimap<double, int> ascending;
+    for (int i = 0; i < size; ++i) {
+        ascending.emplace(diagonal[i * size + i].real(), i);
+    }
+    py::array_t<double> values(size);
+    py::array_t<WideComplex> vectors({size, size});
+    int place = 0;
+    for (const auto& [value, column] : ascending) {
+        values.mutable_data()[place] = value;
+        for (int row = 0; row < size; ++row) {
+            vectors.mutable_data()[row * size + place] = columns[row * size + column];
+        }
+        ++place;
+    }
+    return py::make_tuple(values, vectors);
+}
+
 }  // namespace
 
 void bind_front_end(py::module_& /*module*/, py::class_<Kernels>& kernels) {
     kernels.def("survey", survey_window)
         .def("steps_up", find_steps)
-        .def("keep_interference", keep_only_interference);
+        .def("keep_interference", keep_only_interference)
+        .def("covariance", covariance_of)
+        .def("mix", mix_rows)
+        .def("eigen", eigen_of);
 }
 
 }  // namespace gr_dsk

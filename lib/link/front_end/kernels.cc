@@ -3,12 +3,15 @@
 // The interface first.
 #include "gr_dsk/isa_begin.h"
 // Only now what is compiled for that set.
+#include "gr_dsk/link/front_end/antennas.h"
 #include "gr_dsk/link/front_end/excision.h"
 #include "gr_dsk/link/front_end/survey.h"
 
 namespace gr_dsk::GR_DSK_ISA {
 
-FrontEndKernels front_end_kernels() { return {survey, steps_up, keep_interference}; }
+FrontEndKernels front_end_kernels() {
+    return {survey, steps_up, keep_interference, covariance, mix, diagonalise};
+}
 
 }  // namespace gr_dsk::GR_DSK_ISA
 

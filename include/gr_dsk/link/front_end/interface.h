@@ -44,6 +44,8 @@ struct ExcisionRule {
     int most_refinements;
 };
 
+using WideComplex = std::complex<double>;
+
 struct FrontEndKernels {
     // Also fills cells [length / cell] with their energies.
     Survey (*survey)(const SurveyInput& input, float* cells);
@@ -52,6 +54,12 @@ struct FrontEndKernels {
     // some lies in the band. Returns false, and changes nothing, if there is none.
     bool (*keep_interference)(Complex* spectra, int segments, int bins, const ExcisionRule& rule,
                               bool* in_band);
+    // Rows are [antennas, count] or [inputs, count], where count is a multiple of 8.
+    void (*covariance)(const Complex* rows, int antennas, int count, WideComplex* result);
+    void (*mix)(const Complex* weights, int outputs, int inputs, const Complex* rows, int count,
+                Complex* result);
+    // Leaves a Hermitian matrix's eigenvalues on its diagonal, and their vectors as columns.
+    void (*diagonalise)(WideComplex* matrix, int size, WideComplex* vectors);
 };
 
 GR_DSK_FOR_EACH_ISA(FrontEndKernels, front_end_kernels)

@@ -1,4 +1,4 @@
-"""Cleans raw samples of DC, tones, narrowband signals and pulses, before the matched filter."""
+"""Cleans raw samples of DC, tones, pulses and directional interference, before any filter."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from gr_dsk.link.bursts.settings import BurstFormat, check_burst_format
 from gr_dsk.link.front_end._blanking import REACH_SYMBOLS, find_pulses
 from gr_dsk.link.front_end._excision import HOP_SYMBOLS, excise
 from gr_dsk.link.front_end._survey import Survey, survey
+from gr_dsk.link.front_end._whitening import Whitener
 
 # The stream is judged in pieces of this many symbols, each with a margin to both sides.
 PIECE_SYMBOLS = 3392
@@ -29,20 +30,22 @@ _DC_SIGNIFICANT = 80.0
 class FrontEndCounts:
     """What a front end has done, in samples, summed over the antennas.
 
-    excised: samples in which a part of the signal's band was cut.
-    blanked: samples that were set to 0.
+    excised:  samples in which a part of the signal's band was cut.
+    blanked:  samples that were set to 0.
+    whitened: samples of pieces in which a direction was turned down.
     """
 
     samples: int = 0
     excised: int = 0
     blanked: int = 0
+    whitened: int = 0
 
 
 class FrontEnd:
     """Removes interference from a stream at fmt.sample_rate. Clean samples pass unchanged.
 
     latency: the samples by which the output is late.
-    counts:  samples, excised and blanked so far.
+    counts:  what it has done so far.
     """
 
     def __init__(self, fmt: BurstFormat, antennas: int = 1) -> None:
@@ -53,6 +56,7 @@ class FrontEnd:
         self._piece = slice(_BEFORE_SYMBOLS * rate, (_BEFORE_SYMBOLS + PIECE_SYMBOLS) * rate)
         antennas = check_int("antennas", antennas, 1, MAX_ANTENNAS)
         self._offsets = [_DcOffset() for _ in range(antennas)]
+        self._whitener = Whitener(fmt, antennas, PIECE_SYMBOLS) if antennas > 1 else None
         self._kept = np.zeros((antennas, _BEFORE_SYMBOLS * rate + self.latency), np.complex64)
 
     def process(self, samples: ComplexArray) -> ComplexArray:
@@ -65,6 +69,11 @@ class FrontEnd:
             )
         kernels = native.kernels()
         stream = np.concatenate([self._kept, samples], axis=1, dtype=np.complex64)
+        if self._whitener:
+            # First, since cleaning each antenna by itself would spoil an interferer's direction.
+            for start in range(kept, stream.shape[1], piece):
+                whitened = self._whitener.whiten(stream[:, start : start + piece])
+                self.counts.whitened += whitened * len(stream) * piece
         changed: list[tuple[int, int, ComplexArray]] = []
         for antenna, offset in enumerate(self._offsets):
             for start in range(0, samples.shape[1], piece):
