@@ -231,12 +231,9 @@ def test_every_counter_wraps_without_harm():
         peer._stream._start, peer._stream._ranges = near, [(0, near)]
     net.up = net.down = True
     ledger, rng = Ledger(net), random.Random(0)
-    net.run(
-        30,
-        lambda: (
-            rng.random() < 0.4 and ledger.send(*rng.sample([7, BASE], 2), 600, rng.random() < 0.5)
-        ),
-    )
+    for _ in range(500):
+        ledger.send(*rng.sample([7, BASE], 2), 600, rng.random() < 0.5)
+        net.run(0.07)
     net.run(5)
     assert ledger.check() == (sum(own[3] for own in ledger.sent), 0)
     assert sum(map(len, net.datagrams.values())) > 0.85 * len(ledger.sent)

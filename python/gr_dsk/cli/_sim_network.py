@@ -9,6 +9,7 @@ from typing import Any
 
 from gr_dsk.cli._common.console import warn
 from gr_dsk.cli._common.options import naming_flags
+from gr_dsk.experiments.export import check_export_path, export_results
 from gr_dsk.experiments.network import (
     PARAMETERS,
     NetworkResult,
@@ -22,7 +23,7 @@ from gr_dsk.experiments.sweeps import RUN_SETTINGS, sweep_values
 
 # The other parameters have flags in `gr-dsk sim` already.
 _OWN = ("nodes", "rate", "smallest", "largest", "seconds", "loss_spread", "buffers", "real_nodes")
-_SETTINGS = ("network", "seed", "json", "plot")
+_SETTINGS = ("network", "seed", "json", "plot", "export")
 _DEFAULTS = NetworkScenario()
 
 
@@ -65,13 +66,13 @@ def run(args: argparse.Namespace) -> int:
         scenarios = [NetworkScenario(**dict(zip(axes, own, strict=True))) for own in points]
     if args.plot:
         check_plot_path(args.plot)
-    named = [
-        name for name in PARAMETERS if name in ("nodes", "rate") or len(axes.get(name, ())) > 1
-    ]
+    if args.export:
+        check_export_path(args.export)
+    named = [n for n in PARAMETERS if n in ("nodes", "rate") or len(axes.get(n, ())) > 1]
     columns = {name: _setting(name) for name in named} | _COLUMNS
     if not args.json:
         print(*(title.rjust(_LEAST_WIDTH) for title in columns), sep="  ")
-    results = []
+    results: list[Any] = []
     for scenario in scenarios:
         results.append(result := simulate_network(scenario, seed, progress=True))
         if not args.json:
@@ -84,6 +85,8 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps([result.as_dict() for result in results], indent=1))
     if args.plot:
         plot_network(results, args.plot)
+    if args.export:
+        export_results(results, args.export)
     return 0
 
 

@@ -74,7 +74,7 @@ class _Station(Generic[_Protocol]):
         self.fmt = fmt
         self._protocol: _Protocol = protocol
         self._receiver = receiver
-        receiver.final_bits = False
+        receiver.final_bits, receiver.prompt = False, True
         self._tick = TICK_SYMBOLS * fmt.samples_per_symbol
         self._heard = np.zeros((receiver.antennas, self._tick), np.complex64)
         self._filled = 0

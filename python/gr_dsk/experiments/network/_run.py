@@ -55,9 +55,10 @@ class NetworkResult:
     node_cores: float | None
 
     def as_dict(self) -> dict[str, Any]:
-        """Return plain values, for JSON."""
+        """Return the scenario's and the result's fields side by side, as plain values."""
         versions = {"version": _RESULT_VERSION, "protocol_version": PROTOCOL_VERSION}
-        return versions | dataclasses.asdict(self)
+        figures = dataclasses.asdict(self)
+        return versions | figures.pop("scenario") | figures
 
 
 def simulate_network(
