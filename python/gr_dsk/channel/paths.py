@@ -41,7 +41,8 @@ class Paths:
         if (delays < 0).any():
             raise ValueError(f"delay {delays.min():g} is negative: count from the earliest path")
         cells: dict[tuple[float, float], int] = {}
-        owner = [cells.setdefault(cell, len(cells)) for cell in zip(delays, dopplers, strict=True)]
+        pairs = zip(delays.tolist(), dopplers.tolist(), strict=True)
+        owner = [cells.setdefault(cell, len(cells)) for cell in pairs]
         if len(cells) < len(owner):
             merged = np.zeros((*gains.shape[:-1], len(cells)), np.complex128)
             np.add.at(merged.T, owner, gains.T)
