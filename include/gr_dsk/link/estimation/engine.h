@@ -38,7 +38,6 @@ public:
         main_.fitted = 0;
         excess_.taps.clear();
         excess_.fitted = 0;
-        distortion_.clear();
         demapper_.clear();
         variance_ = 1;
     }
@@ -102,10 +101,6 @@ public:
                 std::fill_n(gains, kChunk, power + (antenna > 0 ? gains[0] : 0));
             }
         }
-        // The demapper puts back all that was cancelled, but the distortion is to stay out.
-        for (size_t t = 0; t < distortion_.size(); ++t) {
-            work.matched[t] -= distortion_[t] * work.power[t];
-        }
     }
 
     void matched_row(int row, Complex* out, int stride) override {
@@ -126,7 +121,6 @@ public:
     bool cancel(const Window& window, const float* beliefs) override {
         const float variance =
             demapper_[0].remodulate(signals(), beliefs, span_of(scratch().symbols));
-        add_distortion(span_of(scratch().symbols), distortion_, 1);
         const bool better = change_symbols(window, tuning_.most_rise);
         variance_ = better ? variance : variance_;
         return better;
@@ -135,34 +129,24 @@ public:
     void cancel_known(const Window& window, const int32_t* symbols) override {
         demapper_[0].modulate(signals(), symbols, span_of(scratch().symbols));
         change_symbols(window, kAnyRise);
-        distortion_.clear();
         variance_ = 0;
     }
 
     bool cancel_flat(const Window& window, const Flattening& how) override {
         const int span = layout_.span();
-        if (excess_.taps.empty() &&
-            !seems_flat(signals(), layout_.chirp, span - layout_.chirp, frequency_, how.cubic)) {
+        if (!seems_flat(signals(), layout_.chirp, span - layout_.chirp, frequency_, how.cubic)) {
             return false;
         }
         Complex* symbols = span_of(scratch().symbols);
         std::copy_n(span_of(main_.sent), span, symbols);
-        add_distortion(symbols, distortion_, -1);
         chirps_[0].put_back(symbols);
         chirps_[1].put_back(symbols + span - layout_.chirp);
-        Buffer<Complex>& distortion = scratch().distortion;
-        Buffer<Complex>& excess = scratch().excess;
-        distortion.resize(span);
-        excess.resize(main_.sent.size());
-        rebuild(how, symbols, frequency_, distortion.data(), span_of(excess), span);
-        add_distortion(symbols, distortion, 1);
+        excess_.sent.resize(main_.sent.size());
+        rebuild(how, frequency_, symbols, span_of(excess_.sent), span);
+        keep_body(excess_.sent);
         if (!change_symbols(window, 1)) {
             return false;
         }
-        withdraw(window, excess_);
-        keep_body(excess);
-        distortion_ = distortion;
-        excess_.sent = excess;
         excess_.taps.resize(layout_.antennas);
         excess_.band = how.excess_power;
         fit(window, excess_, tuning_.excess_reach);
@@ -194,8 +178,6 @@ private:
         Buffer<Complex> matched;
         Buffer<float> power;
         Buffer<Complex> symbols;  // the carrier, and then the change of the symbols
-        Buffer<Complex> distortion;
-        Buffer<Complex> excess;
     };
 
     [[nodiscard]] Scratch& scratch() const {
@@ -208,12 +190,6 @@ private:
 
     // Symbols are padded with zeros for every lag at either end of the window.
     Complex* span_of(Buffer<Complex>& padded) const { return padded.data() + 2 * layout_.margin; }
-
-    static void add_distortion(Complex* symbols, const Buffer<Complex>& distortion, float sign) {
-        for (size_t t = 0; t < distortion.size(); ++t) {
-            symbols[t] += distortion[t] * sign;
-        }
-    }
 
     void keep_body(Buffer<Complex>& padded) const {
         std::fill_n(padded.begin(), 2 * layout_.margin + layout_.chirp, Complex{});
@@ -391,7 +367,6 @@ private:
     Buffer<float> precision_;
     Stream main_;
     Stream excess_;                   // without antennas, unless the burst is flat
-    Buffer<Complex> distortion_;      // what `main_` has beside the symbols: [span], or empty
     std::vector<Demapper> demapper_;  // none until `expect`
     float variance_ = 1;              // of the data about `main_`
 };

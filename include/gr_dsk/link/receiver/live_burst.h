@@ -15,7 +15,6 @@ struct BurstState : PilotPeak {
     float information = 0;         // the bits a symbol that it saw
     std::optional<Packet> packet;  // final, since it has passed its CRC
     int visits = 0;
-    int guesses = 0;  // at its distortion, in case it is flat
     // The share of the noise, and of any wrong symbol, that the estimates of all bursts here take
     // for channel. D numbers fitted to n samples take D/n.
     double fitted_share = 0;
@@ -116,12 +115,6 @@ public:
             engine_->cancel_flat(window, setup_.flattening);
         } else {
             engine_->cancel(window, attempt.beliefs.data());
-            // A flat burst's distortion is noise to its own symbols. Most of it can go while some
-            // of them are still wrong, but each guess at it costs several visits' time.
-            constexpr int kMostGuesses = 4;
-            if (promising() && !improving && guesses++ < kMostGuesses) {
-                improving = engine_->cancel_flat(window, setup_.flattening);
-            }
         }
     }
 

@@ -46,7 +46,6 @@ class NumpyBurstEngine:
         self._frequency, self._turn = frequency, phasor(frequency * np.arange(self._sizes.span))
         self._main = self._stream(np.zeros_like(self._turn))
         self._streams = [self._main]  # and then the excess of a flat burst
-        self._distortion = np.zeros_like(self._turn)  # what the main stream has beside the symbols
         self._variance = 1.0
 
     def train(self, symbols: ComplexArray) -> None:
@@ -121,40 +120,29 @@ class NumpyBurstEngine:
             variance *= rescale
         sent = self._carrier.copy()
         sent[times] = mean
-        if certain:
-            self._distortion = np.zeros_like(sent)
-        most_rise = np.inf if certain else self._tuning.most_rise
-        if not self._change_symbols(window, sent + self._distortion, most_rise):
+        if not self._change_symbols(window, sent, np.inf if certain else self._tuning.most_rise):
             return False
         self._variance = float(variance.mean())
         return True
 
     def cancel_flat(self, window: Window, how: Flattening) -> bool:
-        symbols = self._main.sent - self._distortion
-        term = how.cubic * cubic_term(symbols, self._frequency)
+        term = how.cubic * cubic_term(self._main.sent, self._frequency)
         # The matched filter's output holds all of this term or none of it.
         found = np.sum(self._matched * term.conj()).real
-        if not (self._streams[1:] or 2 * found > np.sum(self._power * np.abs(term) ** 2)):
+        if not 2 * found > np.sum(self._power * np.abs(term) ** 2):
             return False
-        # A soft symbol's magnitude is about the chance that it is right. A sample's distortion
-        # takes three right ones.
-        sizes = np.abs(span := symbols + self._chirps) + np.float32(1e-18)
-        sure = np.minimum(sizes, 1)
-        weights = np.roll(sure, 1) * sure * np.roll(sure, -1) * self._in_body
-        main, excess = rebuild(span / sizes * self._turn.conj(), how) * self._turn
-        distortion, excess = (main - span / sizes) * weights, excess * weights
-        if not self._change_symbols(window, symbols + distortion, 1.0):
+        symbols = (self._main.sent + self._chirps) * self._turn.conj()
+        main, excess = rebuild(symbols, how) * self._turn * self._in_body
+        if not self._change_symbols(window, main, 1.0):
             return False
-        self._distortion = distortion
-        for old in self._streams[1:]:
-            self._withdraw(window, old)
-        self._streams[1:] = [self._stream(excess, how.excess_power)]
+        self._streams.append(self._stream(excess, how.excess_power))
         self._fit(window, self._streams[1], self._tuning.excess_reach)
         return True
 
     def withdraw(self, window: Window) -> None:
-        for stream in self._streams:
-            self._withdraw(window, stream)
+        for own in self._streams:
+            self._replace(window, own, own.lags[:0], own.gains[..., :0], own.sent, np.inf)
+            own.fitted = 0.0
 
     def fitted(self) -> float:
         return sum(stream.fitted * stream.band for stream in self._streams)
@@ -191,10 +179,6 @@ class NumpyBurstEngine:
     def _change_symbols(self, window: Window, sent: ComplexArray, most_rise: float) -> bool:
         return self._replace(window, self._main, self._main.lags, self._main.gains, sent, most_rise)
 
-    def _withdraw(self, window: Window, stream: _Stream) -> None:
-        self._replace(window, stream, stream.lags[:0], stream.gains[..., :0], stream.sent, np.inf)
-        stream.fitted = 0.0
-
     def _lags_within(self, reach: int) -> IntArray:
         lags = np.concatenate([stream.lags for stream in self._streams])
         first = max(lags.min(initial=0) - reach, -self._sizes.margin)
@@ -217,8 +201,7 @@ class NumpyBurstEngine:
 
     def _with_own(self, times: IntArray) -> ComplexArray:
         """Return the matched filter's output, with what was cancelled of each symbol put back."""
-        symbols = self._main.sent[times] - self._distortion[times]
-        return np.asarray(self._matched[times] + self._power[times] * symbols)
+        return np.asarray(self._matched[times] + self._power[times] * self._main.sent[times])
 
     def _precisions(self, residual: ComplexArray, least_noise: float) -> RealArray:
         """Return one over the noise of each symbol [span].

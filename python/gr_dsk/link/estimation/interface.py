@@ -143,8 +143,7 @@ class BurstEngine(Protocol):
     def cancel_flat(self, window: Window, how: Flattening) -> bool:
         """Return whether the burst is a flat one, and if so cancel its distortion from now on.
 
-        That is exact once its symbols are certain, and helps when most of them are right. It costs
-        little for a plain burst, and as much as ten other steps for a flat one.
+        Call it once, when its symbols have been cancelled as certain. It costs a plain burst little.
         """
 
     def withdraw(self, window: Window) -> None:

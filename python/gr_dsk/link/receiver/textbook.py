@@ -91,11 +91,10 @@ class Burst:
             beliefs, self.packet = reader.read(likelihoods, symbols, information, thorough)
             window = self.residual.window(self.start, SPAN)
             self.engine.cancel(window, beliefs, bool(self.packet))
-            # The distortion of a burst with a flat envelope follows from its symbols.
-            if self.packet or thorough:
-                progress = self.engine.cancel_flat(window, flattening(rolloff))
+            if self.packet:
+                self.engine.cancel_flat(window, flattening(rolloff))
             # Better known symbols make better pilots. The information is in bits a symbol.
-            progress |= bool(self.packet) or information > self.information + 0.03
+            progress = bool(self.packet) or information > self.information + 0.03
             self.information = information
         self.residual.changed(self.start, SPAN)
         self.level = math.inf if progress else self.residual.level(self.start, SPAN)
