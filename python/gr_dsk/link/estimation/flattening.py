@@ -25,6 +25,7 @@ from gr_dsk.link.bursts.layout import random_phases
 _REACH = 8
 # They are designed on so many random symbols. Their errors only slow the estimate of the taps.
 _DESIGN_SYMBOLS = 8192
+_WHITENING_FLOOR = 0.1
 
 
 class Flattening(NamedTuple):
@@ -56,12 +57,15 @@ def flattening(rolloff: float) -> Flattening:
     main = scipy.fft.ifft(2 * gain / (gain**2 + scipy.fft.fftshift(gain) ** 2)).real
     bank = np.array([main[places], main[places - 1] * (-1.0) ** places], np.float32)
     streams = _split(samples, bank)
-    density = np.mean(np.abs(scipy.fft.fft(streams[1].reshape(-1, 16), norm="ortho")) ** 2, axis=0)
+    # The whiter the excess is within its band, the sooner its taps settle.
+    density = np.tile(_density(streams[1]), 2)
+    whitening = scipy.fft.ifft((density + _WHITENING_FLOOR * density.max()) ** -0.5).real
+    bank[1] = np.convolve(bank[1], scipy.fft.fftshift(whitening)[1:], "same")
+    density = _density(_split(samples, bank)[1])
     bank[1] /= np.sqrt(density.max())
     term = cubic_term(symbols, 0.0)
     cubic = np.sum((streams[0] - symbols) * term.conj()).real / np.sum(np.abs(term) ** 2)
-    power = density.mean() / density.max()
-    return Flattening(shaping, bank, float(power), float(cubic))
+    return Flattening(shaping, bank, float(density.mean() / density.max()), float(cubic))
 
 
 def rebuild(symbols: ComplexArray, how: Flattening) -> ComplexArray:
@@ -77,3 +81,8 @@ def cubic_term(symbols: ComplexArray, frequency: float) -> ComplexArray:
 
 def _split(samples: ComplexArray, bank: RealArray) -> ComplexArray:
     return np.concatenate([fir_filter(samples[None], taps, 2) for taps in bank])
+
+
+def _density(stream: ComplexArray) -> RealArray:
+    spectra = scipy.fft.fft(stream.reshape(-1, 2 * _REACH), norm="ortho")
+    return np.asarray(np.mean(np.abs(spectra) ** 2, axis=0))
