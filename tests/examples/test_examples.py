@@ -130,6 +130,23 @@ def test_ctrl_c_ends_the_uplink_with_its_totals(compiled, tmp_path):
     assert received.stat().st_size < 500_000
 
 
+def test_in_the_network_the_base_hears_both_nodes_and_they_hear_it(compiled, spawn):
+    process = spawn([sys.executable, "-u", compiled / "dsk_network.py"], stdout=subprocess.PIPE)
+    # Message Debug prints a PDU's metadata, and then its bytes in hexadecimal, 16 a line.
+    texts = (b"Hello from a node", b"Hello from the base")
+    wanted = {(address, text[:16].hex(" ")) for address in "12" for text in texts}
+    address = None
+    for line in map(bytes.decode, process.stdout):
+        address = found[1] if (found := re.search(r"\(address \. (\d+)", line)) else address
+        wanted.discard((address, line.removeprefix("0000:").strip()))
+        if not wanted:
+            break
+    assert not wanted
+    process.send_signal(signal.SIGINT)
+    process.communicate(timeout=60)
+    assert process.returncode == 0
+
+
 MOVE_THE_CONTROLS = """
 import json, time
 from PyQt5 import Qt

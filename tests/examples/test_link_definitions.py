@@ -8,6 +8,8 @@ from gnuradio import blocks
 
 from gr_dsk.link import BurstFormat, build_burst
 
+NORMAL = "gr_dsk.link.BurstFormat(mode='normal')"
+
 
 def run(block, code):
     program = {"dsk_burst_format_0": BurstFormat(), "self": type("Program", (), {})}
@@ -41,6 +43,8 @@ def test_the_editor_and_the_program_get_the_same_burst_format(drop, settings):
         ("receiver", {"antennas": "2", "live": "True", "users": "32"}),
         ("burst_finder", {"antennas": "2"}),
         ("burst_decoder", {"antennas": "2"}),
+        ("base_station", {"fmt": NORMAL, "antennas": "2", "reliable": "True"}),
+        ("node", {"fmt": NORMAL, "address": "65534", "network": "65535"}),
     ],
 )
 def test_the_generated_code_makes_a_link_block_with_the_ports_drawn(drop, kind, settings):
@@ -70,6 +74,8 @@ def test_the_generated_code_makes_a_link_block_with_the_ports_drawn(drop, kind, 
         ("receiver", {"users": "0"}, "users"),
         ("receiver", {"antennas": "65"}, "antennas"),
         ("burst_decoder", {"threads": "-1"}, "threads"),
+        ("base_station", {}, "give the Burst Format a mode"),
+        ("node", {"fmt": NORMAL, "address": "0"}, "address"),
     ],
 )
 def test_a_wrong_link_setting_is_flagged_in_the_editor(drop, kind, settings, message):

@@ -18,6 +18,8 @@ from gr_dsk.link import BurstFormat
 from gr_dsk.radios.air import Air, Hello
 
 _CRYSTAL_PPM = 10
+# The share of the symbol rate by which a carrier may be off, and still be found.
+_LARGEST_OFFSET = 0.1
 _Stages = list[FadingChannel | Impairments]
 
 
@@ -63,15 +65,20 @@ def run(args: argparse.Namespace) -> int:
 
     def make_path(hello: Hello) -> _BasePath:
         fmt = BurstFormat(mode="normal", symbol_rate=hello.symbol_rate)
+        if 1e-6 * _CRYSTAL_PPM * args.carrier > _LARGEST_OFFSET * fmt.symbol_rate:
+            raise ValueError(
+                "its crystals are too far off for this rate; raise --symbol-rate at the stations, "
+                "or lower the air's --carrier"
+            )
         # The nearest node arrives at full scale.
         noise_var = fmt.noise_var(args.snr + args.spread - fmt.overhead_db)
         rng = np.random.default_rng([args.seed, hello.address])
         if not hello.address:
-            say(f"{hello} joined")
+            say(f"{hello} is on the air")
             return _BasePath(noise_var, rng)
         loss_db = args.spread * rng.random()
         path = _NodePath(noise_var, rng, loss_db, replace(model, sample_rate=fmt.sample_rate))
-        say(f"{hello} joined, with {args.snr + args.spread - loss_db:.1f} dB at full power")
+        say(f"{hello} is on the air, with {args.snr + args.spread - loss_db:.1f} dB at full power")
         return path
 
     air = Air(args.address, make_path, say)

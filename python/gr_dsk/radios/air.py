@@ -20,7 +20,7 @@ import numpy as np
 import zmq
 
 from gr_dsk import network
-from gr_dsk.arrays import ComplexArray
+from gr_dsk.arrays import ComplexArray, check_real
 from gr_dsk.link import BurstFormat
 
 _VERSION = 1
@@ -38,6 +38,7 @@ _GONE_S = 2 * _PATIENCE_S
 # After a delay, the air runs faster than real time to make up at most this much.
 _CATCH_UP_S = 0.1
 _MOST_STATIONS = 1024
+_FASTEST_RATE = 1e8
 _LEAVING = b"leaving"
 
 
@@ -155,11 +156,12 @@ class Air:
         hello = Hello(**fields)
         if len(self._members) >= _MOST_STATIONS:
             raise ValueError(f"it already has {_MOST_STATIONS} stations")
+        check_real("--symbol-rate", hello.symbol_rate, 1, _FASTEST_RATE)
         for other in self._members.values():
             if other.hello.symbol_rate != hello.symbol_rate:
                 raise ValueError(f"its stations have --symbol-rate {other.hello.symbol_rate:.10g}")
         path = self._make_path(hello)
-        self._block = _block_samples(BurstFormat(symbol_rate=hello.symbol_rate))
+        self._block = math.ceil(_BLOCK_S * BurstFormat(symbol_rate=hello.symbol_rate).sample_rate)
         silence = np.zeros(_DELAY_BLOCKS * self._block + _SPARE, np.complex64)
         self._members[identity] = _Member(hello, path, silence)
 
@@ -214,10 +216,6 @@ def on_the_air(
         thread.join()
         send(_LEAVING, b"")
         socket.close(linger=round(1000 * _ASK_S))
-
-
-def _block_samples(fmt: BurstFormat) -> int:
-    return math.ceil(_BLOCK_S * fmt.sample_rate)
 
 
 def _open(kind: int, address: str) -> Any:

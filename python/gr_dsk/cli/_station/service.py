@@ -59,7 +59,6 @@ class _Service:
         self.served_at = time.monotonic()
         for datagram in self.station.take():
             self.bridge.deliver(datagram)
-        self.station.take_receipts()  # The counts say as much, and UDP cannot tell a sender.
         self.bridge.poll()
         if not self._reported:
             self._report(speed=1)
@@ -71,6 +70,10 @@ class _Service:
         for advice in list(self.bridge.advice.values())[self._advised :]:
             self._advised += 1
             self.say(advice)
+        given_up = Counter(r.address for r in self.station.take_receipts() if not r.confirmed)
+        for address, count in given_up.items():
+            end = "the base" if isinstance(self.station, network.Node) else f"node {address}"
+            self.say(f"reliable datagrams that {end} has not confirmed: {count}")
         self.say(make_report(self.station, self.bridge, self.radio_counts, speed))
 
 
