@@ -71,7 +71,7 @@ def test_the_json_summary_keeps_its_fields(cli, sent):
         "version": 1,
         "ok": True,
         "duration_s": pytest.approx(len(sent) / FMT.sample_rate),
-        "peak": pytest.approx(np.abs(sent).max(), rel=0.2),
+        "peak": pytest.approx(np.abs(sent.view(np.float32)).max(), rel=1e-4),
         "clipped_samples": 0,
         "bad_samples": 0,
         "bursts": 6,

@@ -69,9 +69,7 @@ def test_the_picture_follows_the_sliders(tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", MOVE_THE_SLIDERS], **options)
 
     before, after = (json.loads(line[6:]) for line in printed.splitlines() if line[:5] == "shown")
-    # The first bursts may be reported before the others are found, which then count as noise.
-    assert before["snr_db"] == pytest.approx([12] * 3, abs=4)
-    assert max(before["snr_db"]) == pytest.approx(12, abs=2)
+    assert before["snr_db"] == pytest.approx([12] * 3, abs=1.5)
     slots = np.array(list(before["starts_s"].values())) / (35456 / 7.68e6)
     assert len(slots) == 3
     assert np.diff(np.sort(slots % 1)).min() > 0.01

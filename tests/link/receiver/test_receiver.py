@@ -24,18 +24,21 @@ pytestmark = needs_kernels
 @pytest.mark.parametrize(
     ("mode", "snr_db", "paths"),
     [
-        ("robust", 3, 1),
-        ("robust", 4.5, 9),
-        ("normal", 5.5, 9),
-        ("fast", 6.5, 9),
-        ("fastest", 11, 9),
+        ("robust", 2.3, 1),
+        ("robust", 4.2, 9),
+        ("normal", 4.1, 9),
+        ("fast", 4.0, 9),
+        ("fastest", 4.7, 9),
+        (None, 5.3, 1),
+        (None, 6.4, 9),
     ],
 )
 def test_each_modes_sensitivity(mode, snr_db, paths):
-    samples, sent = scene([mode], snr_db, 60, paths=paths)
+    """Within 0.2 dB of the published thresholds, where 1 % is lost. A decibel lower, it is 5 % or more."""
+    samples, sent = scene([mode], snr_db, 200, paths=paths)
     receptions = receive(samples, FMT, users=1)
-    assert lost(receptions, sent) <= 1
-    assert {(found.version, found.mode) for found in receptions} == {(2, mode)}
+    assert lost(receptions, sent) <= 5
+    assert {(found.version, found.mode) for found in receptions} == {(2 if mode else 1, mode)}
 
 
 @pytest.mark.parametrize(

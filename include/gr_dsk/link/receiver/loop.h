@@ -106,7 +106,7 @@ private:
                 }
             }
         }
-        report(in_order_sent(due), ending || effort_.prompt ? noise_before_unfinished() : kUnseen);
+        report(in_order_sent(due), (ending || effort_.prompt) && !due.empty() ? noise_before_unfinished() : kUnseen);
         close_before(closed);
         // Step to just where the next burst is whole. Among others, small steps only add work.
         const Position next =
@@ -189,16 +189,22 @@ private:
         return ordered;
     }
 
-    // Bursts that have only begun cannot be cancelled yet, and are not to count as noise.
+    // Bursts that have only begun cannot be cancelled yet, and are not to count as noise. They also
+    // spoil the estimates of those that they overlap, so this is the quietest stretch before them.
     double noise_before_unfinished() {
         const Position end = acquisition_.next_start(true);
+        double least = kUnseen;
         if (end == kNever || canceller_.bursts().empty()) {
-            return kUnseen;
+            return least;
         }
-        const Position first = std::max(end - setup_.layout.span(),
-                                        canceller_.bursts().front()->start + setup_.layout.chirp);
-        return end - first > Position{2} * stream().cell() ? stream().power(first, end - first)
-                                                           : kUnseen;
+        const Position half = setup_.layout.span() / 2;
+        const Position first = canceller_.bursts().front()->start + setup_.layout.chirp;
+        const Position length = std::min(half, end - first);
+        for (Position from = end - length; from >= first && length > Position{2} * stream().cell();
+             from -= length) {
+            least = std::min(least, stream().power(from, length));
+        }
+        return least;
     }
 
     void report(const Bursts& due, double most_noise) {

@@ -294,9 +294,12 @@ class TextbookReceiver:
     def _noise_before_unfinished(self) -> float:
         """Bursts that have only begun cannot be cancelled yet, and are not to count as noise."""
         end = self._chirps.next_start(evident=True)
-        first = max(end - SPAN, self._canceller.bursts[0].start + CHIRP_SYMBOLS)
-        enough = math.isfinite(end) and end - first > 2 * PACKET_LAYOUT.block
-        return self._stream.power(int(first), int(end - first)) if enough else math.inf
+        first = self._canceller.bursts[0].start + CHIRP_SYMBOLS
+        if not 2 * PACKET_LAYOUT.block < end - first < math.inf:
+            return math.inf
+        length = min(SPAN // 2, int(end) - first)
+        starts = range(int(end) - length, first - 1, -length)
+        return min(self._stream.power(start, length) for start in starts)
 
     def _close_before(self, position: int, progress: Progress) -> None:
         canceller = self._canceller
