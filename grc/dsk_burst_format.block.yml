@@ -30,8 +30,15 @@ parameters:
     dtype: real
     default: '0.35'
     hide: part
+-   id: envelope
+    label: Envelope
+    dtype: string
+    default: plain
+    options: [plain, flat]
+    option_labels: [Plain, Flat]
+    hide: ${ 'part' if envelope == 'plain' else 'none' }
 
-value: ${ gr_dsk.link.BurstFormat(samples_per_symbol, rolloff, fec, symbol_rate, mode) }
+value: ${ gr_dsk.link.BurstFormat(samples_per_symbol, rolloff, fec, symbol_rate, mode, envelope) }
 
 asserts:
 - "${ mode in (None, 'robust', 'normal', 'fast', 'fastest') }"
@@ -50,7 +57,8 @@ templates:
             rolloff=${rolloff},
             fec=${fec},
             symbol_rate=${symbol_rate},
-            mode=${mode})
+            mode=${mode},
+            envelope=${envelope})
     callbacks:
     - self.set_${id}(gr_dsk.blocks.companion.with_mode(self.get_${id}(), ${mode}))
 
@@ -68,5 +76,6 @@ documentation: |-
       Samples per Symbol: may differ between the two ends.
       Error Correction: in version 1, Off roughly doubles the payload. The receiver finds out by itself.
       Roll-off: of the root raised cosine pulse. A lower one is narrower and has a higher PAPR.
+      Envelope: Flat lets the sender's amplifier run in saturation. The receiver finds out by itself.
 
 file_format: 1

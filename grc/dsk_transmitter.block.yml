@@ -92,7 +92,7 @@ documentation: |-
     Parameters:
       Burst Format: the ID of a DSK Burst Format variable. A change of its mode applies from the next packet.
       User: this sender's number, from 0. Senders who share the air need different ones.
-      When Idle: Send Nothing suits a USRP. Send Zeros keeps a Soapy sink or a simulated channel running between packets.
+      When Idle: Send Nothing suits DSK Radio Sink and a USRP. Send Zeros keeps a stock Soapy sink or a simulated channel running between packets. A packet then waits behind up to two bursts of zeros.
       Queue Size (packets): PDUs that find the queue full are dropped and counted.
       Length Tag: give the same name to the UHD sink's TSB Tag Name. Empty leaves it out. With a Soapy sink, name no tag there and choose Send Zeros: given a length tag, GNU Radio 3.10's can drop the first bursts.
       Slot Period (s): 0 sends each burst at once. Otherwise bursts get a tx_time on multiples of this period, which a UHD sink obeys. A Soapy sink does not.

@@ -264,6 +264,37 @@ class TransmitterTest(FlowgraphTest):
         self.top.run()
         np.testing.assert_array_equal(sink.data(), np.pad(bursts([b"only"]), (0, 2 * BURST)))
 
+    def test_a_packet_waits_behind_no_more_than_two_idle_slots(self):
+        transmitter = Transmitter(FMT, fill_idle=True, length_tag="size")
+        radio, sink = self.keep(SlowRadio(allowed=5 * BURST)), self.sink_after(transmitter)
+        self.top.connect(transmitter, radio)
+        self.top.start()
+        wait_until(lambda: sink.nitems_read(0) >= 7 * BURST)
+        transmitter.send(b"urgent")
+        transmitter.close()
+        radio.allowed = 100 * BURST
+        self.top.wait()
+        np.testing.assert_array_equal(sink.data(), np.pad(bursts([b"urgent"]), (7 * BURST, 0)))
+        self.assertEqual(tags(sink, "size"), [(n * BURST, BURST) for n in range(8)])
+
+    def test_an_array_is_sent_only_if_its_items_are_bytes(self):
+        for wide in (np.array([7, 8]), np.zeros(2, np.float32), memoryview(b"abcd").cast("H")):
+            with self.subTest(wide), self.assertRaisesRegex(TypeError, r"np.uint8\(payload\)"):
+                Transmitter(FMT).send(wide)
+        sink = self.transmit([np.uint8(np.array([7, 8])), [9, 10], np.ones(1, "<u2").tobytes()])
+        np.testing.assert_array_equal(sink.data(), bursts([b"\7\10", b"\11\12", b"\1\0"]))
+
+    def test_as_many_bursts_are_buffered_after_a_restart(self):
+        transmitter, radio = Transmitter(FMT), self.keep(SlowRadio(allowed=0))
+        self.top.connect(transmitter, radio)
+        for packet in payloads(70):
+            transmitter.send(packet)
+        for run in (1, 2):
+            self.top.start()
+            wait_until(lambda run=run: transmitter.counts["sent"] >= 30 * run)
+            self.tearDown()
+        self.assertLessEqual(transmitter.counts["sent"], 64)
+
     def test_sequence_numbers_go_on_after_a_restart(self):
         transmitter = Transmitter(FMT)
         sink = self.sink_after(transmitter)

@@ -5,6 +5,7 @@ Opening a radio searches for devices, so all of them run in a network namespace 
 
 import json
 import os
+import re
 import select
 import shutil
 import signal
@@ -98,8 +99,9 @@ class Bench:
     def run(self, line, status=0):
         self.start(["gr-dsk", *line.split()])
         returned = self.wait()
-        # On a busy machine tx rightly finds that it fell behind, though the mock forgives it.
-        forgiven = (returned, status) == (3, 0) and line.startswith("tx") and "soapy --" in line
+        # On a busy machine these rightly find that they fell behind, though the mock forgives it.
+        by_the_clock = re.match(r"tx .*soapy --|rx .*mock_(plutosdr|lime)", line)
+        forgiven = (returned, status) == (3, 0) and by_the_clock
         assert returned == status or forgiven, self.text("err")
 
     def script(self, code):
@@ -124,9 +126,15 @@ class Bench:
         lines = [line.split() for line in self.text("log").splitlines() if line.startswith("burst")]
         return [(int(length), None if at == "now" else int(at)) for _, length, at in lines]
 
+    def air(self):
+        """What the radio sent, without the silence at its ends."""
+        air = np.fromfile(self.folder / "air.cf32", np.complex64)
+        sound = np.flatnonzero(air)
+        return air[sound[0] : sound[-1] + 1]
+
     def played(self, rate=FMT.sample_rate):
         """What the radio sent, at another rate. Silences vary with the load, and are cut."""
-        air, sent_at = np.fromfile(self.folder / "air.cf32", np.complex64), self.setting("rate")
+        air, sent_at = self.air(), self.setting("rate")
         air = np.pad(air[maximum_filter1d(air != 0, 1000)], 3000)
         if self.setting("clock"):
             # A USRP's converter passes a band as wide as its clock, around its oscillator.

@@ -249,7 +249,7 @@ def test_the_sink_takes_bursts_of_any_length_and_survives_bad_tags(bench):
     soon, counts = json.loads(bench.text("result"))
     assert counts == {"bursts": 5, "bad_tag": 1}
     assert [length for length, _ in bench.bursts()] == [1000, 2000, 700_000, BURST, 5]
-    assert bench.bursts()[0][1] == soon * 10**9 + 250_000_000
+    assert [time for _, time in bench.bursts()] == [soon * 10**9 + 250_000_000, *[None] * 4]
     air = np.fromfile(bench.folder / "air.cf32", np.complex64)
     np.testing.assert_allclose(air, np.arange(703_000 + BURST + 5) / 1e6, rtol=1e-6)
 

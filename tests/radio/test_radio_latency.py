@@ -74,8 +74,8 @@ def test_a_live_stream_goes_out_whole_while_the_radio_receives(bench, model, oth
     assert list(map(bench.setting, names)) == pytest.approx([868e6, 11, 915e6, 22])
     heard = np.fromfile(bench.folder / "heard.cf32", np.complex64)
     np.testing.assert_allclose(heard[:1000], np.full(1000, 0.5), atol=0.01)
-    air, sent = np.fromfile(bench.folder / "air.cf32", np.complex64), np.hstack([one, two, three])
+    air, sent = bench.air(), np.hstack([one, two, three])
     np.testing.assert_array_equal(air[air != 0], sent[sent != 0])
     # The first two are one run of signal.
-    assert np.trim_zeros(air).tobytes().startswith(np.trim_zeros(np.hstack([one, two])).tobytes())
+    assert air.tobytes().startswith(np.trim_zeros(np.hstack([one, two])).tobytes())
     assert json.loads(bench.text("result"))["bursts"] == 2

@@ -11,11 +11,13 @@ from gr_dsk.arrays import check_int
 from gr_dsk.cli._common import options, radio_options
 from gr_dsk.cli._common.console import Progress, logs_to_stderr, stop_signals, warn
 from gr_dsk.link import MODES, BurstFormat
+from gr_dsk.link.bursts.settings import ENVELOPES
 from gr_dsk.link.transport import files
 from gr_dsk.recordings import RecordingWriter
 from gr_dsk.recordings.paths import open_input, refuse_overwriting, remaining_bytes
 
 _JSON_VERSION = 1
+_LOWEST_LEVEL_DB = -60
 _RADIO_FAULTS = {
     "late": "reports of a late burst: {}; lengthen --slot-period, or lower --symbol-rate",
     "underflows": "underflows: {}; lower --symbol-rate at both ends",
@@ -59,6 +61,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="(default: 2)",
     )
+    add(
+        "--envelope",
+        choices=ENVELOPES,
+        default="plain",
+        help="flat lets the amplifier run in saturation (default: plain)",
+    )
+    add(
+        "--level",
+        type=options.number,
+        default=0.0,
+        metavar="DB",
+        help="scale the samples, from 0 (the default) to -60 dB; -24.1 fits 12 bits into ci16",
+    )
     add("--json", action="store_true", help="print the summary as JSON")
     options.add_signal_options(parser, "sample format of OUT, if its name does not tell")
     radio_options.add_arguments(parser)(
@@ -82,6 +97,7 @@ def run(args: argparse.Namespace) -> int:
             fec=not args.no_fec,
             symbol_rate=options.symbol_rate(args),
             mode=args.mode,
+            envelope=args.envelope,
         )
     with stop_signals(), radio_options.naming_flags(), ExitStack() as stack:
         _check_options(args, fmt)
@@ -109,6 +125,10 @@ def _check_options(args: argparse.Namespace, fmt: BurstFormat) -> None:
 
     radio_options.check(args, args.out)
     check_int("--user", args.user, 0, fmt.max_users - 1)
+    if not _LOWEST_LEVEL_DB <= args.level <= 0:
+        raise ValueError(
+            f"--level {args.level:g} is out of range; give 0 (full scale) to {_LOWEST_LEVEL_DB} dB"
+        )
     if args.slot_period and args.out != "uhd":
         raise ValueError("--slot-period needs uhd: no other sink obeys tx_time")
     check_slots(args.slot_period or 0, burst_s=fmt.burst_samples / fmt.sample_rate)
@@ -135,7 +155,7 @@ def _send(
         def show(sent: int) -> None:
             progress.show(sent, f"{sent} bursts{note}")
 
-        return send_packets(packets, fmt, args.user, sink, show, orderly)
+        return send_packets(packets, fmt, args.user, sink, show, orderly, args.level)
 
     if writer:
         # A flowgraph cannot stop while its sink waits for a pipe that nobody reads.

@@ -149,7 +149,8 @@ class PacketQueue(gr.basic_block):
 def watch(top: gr.top_block, poll: Callable[[], bool], orderly: bool = True) -> bool:
     """Run a flowgraph until it ends or `poll()` returns True; tell whether a signal came first.
 
-    SIGTERM counts as Ctrl-C. Unless the stop has to be `orderly`, both end the process at once.
+    SIGTERM counts as Ctrl-C. Unless the stop has to be `orderly`, both end the process at once, and
+    so does SIGHUP.
     """
     ended = threading.Event()
 
@@ -157,10 +158,12 @@ def watch(top: gr.top_block, poll: Callable[[], bool], orderly: bool = True) -> 
         top.wait()
         ended.set()
 
-    if orderly:
-        number, previous = signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
-    else:
-        number, previous = signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_DFL)
+    numbers = [signal.SIGTERM] if orderly else [signal.SIGTERM, signal.SIGINT, signal.SIGHUP]
+    handler = signal.default_int_handler if orderly else signal.SIG_DFL
+    # nohup asks for SIGHUP to be ignored.
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN and not orderly:
+        numbers.remove(signal.SIGHUP)
+    previous = {number: signal.signal(number, handler) for number in numbers}
     top.start()
     threading.Thread(target=wait, daemon=True).start()
     try:
@@ -169,7 +172,8 @@ def watch(top: gr.top_block, poll: Callable[[], bool], orderly: bool = True) -> 
     except KeyboardInterrupt:
         return True
     finally:
-        signal.signal(number, previous)
+        for number, earlier in previous.items():
+            signal.signal(number, earlier)
         top.stop()
         ended.wait()
     return False

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any
 
-from gnuradio import gr
+from gnuradio import blocks, gr
 
 from gr_dsk.blocks import Transmitter
+from gr_dsk.blocks.base import BUFFERED_BURSTS
 from gr_dsk.link import BurstFormat
 from gr_dsk.radios.flowgraph import raise_errors, watch
 
@@ -19,14 +20,22 @@ def send_packets(
     sink: Any,
     progress: Callable[[int], None],
     orderly: bool = True,
+    level_db: float = 0.0,
 ) -> int:
     """Send each packet as a burst, and return their number once the sink has ended.
 
-    `progress` is told the number so far. `orderly` is that of `watch`.
+    `progress` is told the number so far. `orderly` is that of `watch`. The samples are scaled by
+    `level_db`.
     """
     transmitter = Transmitter(fmt, user, queue_size=256)
     top = gr.top_block("gr-dsk tx")
-    top.connect(transmitter, sink)
+    if level_db:
+        scale = blocks.multiply_const_cc(10 ** (level_db / 20))
+        # The sink is written in Python, and cannot afford a call for every 4096 samples.
+        scale.set_min_output_buffer(0, BUFFERED_BURSTS * fmt.burst_samples)
+        top.connect(transmitter, scale, sink)
+    else:
+        top.connect(transmitter, sink)
     fed = _feed(packets, transmitter)
 
     def poll() -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pmt
 
 from gr_dsk.arrays import ComplexArray, check_int
-from gr_dsk.blocks.base import BUFFERED_BURSTS, WORK_DONE, LinkBlock
+from gr_dsk.blocks.base import BUFFERED_BURSTS, WORK_DONE, LinkBlock, keep_large_buffers
 from gr_dsk.blocks.messages import PDUS, Pmt, pdu_payload
 from gr_dsk.link import BurstFormat, build_burst
 from gr_dsk.link.bursts.settings import check_burst_format
@@ -52,14 +52,26 @@ class BurstModulator(LinkBlock):
         self._fragments: deque[tuple[Fragment, BurstFormat]] = deque()
         self._closed = False
         self.set_output_multiple(fmt.burst_samples)
-        self.set_min_output_buffer(0, BUFFERED_BURSTS * fmt.burst_samples)
+        # Zeros fill whatever buffer there is, and every packet waits behind them. Two bursts is
+        # the least that GNU Radio allows.
+        self._buffered = (2 if fill_idle else BUFFERED_BURSTS) * fmt.burst_samples
+        self.set_min_output_buffer(0, self._buffered)
         self.message_port_register_in(PDUS)
         self.set_msg_handler(PDUS, self._accept)
+
+    def start(self) -> bool:
+        keep_large_buffers(self)
+        return super().start()
 
     def send(self, payload: bytes) -> None:
         """Queue a packet from Python. Where a PDU would be dropped, this waits for room."""
         if not isinstance(payload, Sized):
             raise TypeError(f"payload={payload!r} is not usable: give bytes")
+        if (size := getattr(payload, "itemsize", 1)) != 1:
+            raise TypeError(
+                f"payload has items of {size} bytes: give np.uint8(payload) to send each as one "
+                "byte, or payload.tobytes() to send them whole"
+            )
         entry = self._entry(bytes(payload))
         self._closed = False
         while len(self._queue) >= self._queue_size:
