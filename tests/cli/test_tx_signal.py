@@ -44,9 +44,10 @@ def test_a_level_that_would_clip_or_vanish_is_refused(refused, level):
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_ends_a_tx_whose_reader_has_stalled(spawn, number):
     # The tests themselves may run under nohup.
-    options = {"preexec_fn": lambda: signal.signal(number, signal.SIG_DFL)}
     tx = spawn(
-        [sys.executable, "-m", "gr_dsk", "tx", "a.bin", "-"], stdout=subprocess.PIPE, **options
+        [sys.executable, "-m", "gr_dsk", "tx", "a.bin", "-"],
+        stdout=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),
     )
     tx.stdout.read(8)
     tx.send_signal(number)

@@ -44,6 +44,18 @@ def radio(model):
     return f"{driver(model)} --device {device(model)}"
 
 
+MANUAL = (Path(__file__).resolve().parents[2] / "docs/usrp.md").read_text()
+DEVICE_TYPES = {"b210": "b200", "x310": "x300", "n210": "usrp2", "n310": "n3xx"}
+
+
+def from_the_manual(model):
+    """The rate in a radio's row of the table, and its command, turned to the mock."""
+    named = f"--device (?:type|driver)={DEVICE_TYPES.get(model, model)}"
+    rate, command = re.search(rf"\| ([\d.]+) \|.*`gr-dsk (.*{named}.*)`", MANUAL).groups()
+    command = re.sub(named, f"--device {device(model)}", command)
+    return pytest.approx(float(rate) * 1e6, rel=1e-4), command.replace("numbers.txt", "a.bin")
+
+
 def resampled(samples, rate_in, rate_out):
     ratio = Fraction(rate_out / rate_in).limit_denominator(10_000)
     filtered = resample_poly(samples, ratio.numerator, ratio.denominator, window=("kaiser", 8))

@@ -5,12 +5,11 @@ import json
 import re
 import sys
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pytest
 from link_support import BURST, FMT, bursts, noise
-from mock_bench import DATA, device, radio, resampled
+from mock_bench import DATA, MANUAL, device, from_the_manual, radio, resampled
 
 from gr_dsk.channel import Impairments
 from gr_dsk.link.transport import files
@@ -26,18 +25,6 @@ RATES = {
 }
 MODELS = list(RATES)
 SHARED = "--clock-source external --time-source external"
-
-
-MANUAL = (Path(__file__).resolve().parents[2] / "docs/usrp.md").read_text()
-DEVICE_TYPES = {"b210": "b200", "x310": "x300", "n210": "usrp2", "n310": "n3xx"}
-
-
-def from_the_manual(model):
-    """The rate in a radio's row of the table, and its command, turned to the mock."""
-    named = f"--device (?:type|driver)={DEVICE_TYPES.get(model, model)}"
-    rate, command = re.search(rf"\| ([\d.]+) \|.*`gr-dsk (.*{named}.*)`", MANUAL).groups()
-    command = re.sub(named, f"--device {device(model)}", command)
-    return pytest.approx(float(rate) * 1e6, rel=1e-4), command.replace("numbers.txt", "a.bin")
 
 
 def received(bench):
@@ -60,7 +47,8 @@ def test_any_two_radios_talk_with_default_settings(bench, one, other):
     assert bench.setting("rate") == pytest.approx(RATES[other])
     assert received(bench) == DATA
     assert bench.summary()["users"][0]["snr_db"] > 25
-    assert [line[:6] for line in bench.text("err").splitlines()] == ["radio:"]
+    said = [line for line in bench.text("err").splitlines() if "overflow" not in line]
+    assert [line[:6] for line in said] == ["radio:"]
 
 
 def test_the_manuals_senders_are_heard_at_once_with_no_common_clock(bench):

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 from link_support import BURST, bursts, random_bytes
-from mock_bench import DATA, device, radio, resampled
+from mock_bench import DATA, device, from_the_manual, radio, resampled
 
 from gr_dsk.link import BurstFormat
 from gr_dsk.link.transport import files
@@ -36,8 +36,11 @@ def test_a_pluto_is_refused_the_default_rate_and_loses_nothing_at_the_one_advise
     sending = f"tx a.bin {radio('plutosdr')} --freq 1.2G"
     advice = advised_rate(bench, sending)
     assert not (bench.folder / "air.cf32").exists()
+    documented_rate, command = from_the_manual("plutosdr")
+    assert command.endswith(advice)
     bench.run(f"{sending} {advice}")
-    bench.put_on_air(bench.played(bench.setting("rate")))
+    assert bench.setting("rate") == documented_rate
+    bench.put_on_air(bench.played(4e6))
     bench.run(f"rx {radio('plutosdr')} --freq 1.2G --users 1 {advice}")
     assert (bench.folder / "user0.bin").read_bytes() == DATA
 
@@ -60,9 +63,10 @@ def test_an_rtl_sdr_is_never_led_above_the_rate_that_it_keeps(bench):
     assert (bench.folder / "user0.bin").read_bytes() == DATA
 
 
-def test_a_pluto_receives_the_default_signal_at_a_rate_that_usb_carries(bench):
-    bench.put_on_air(resampled(bursts_of(DATA, BurstFormat()), 7.68e6, 6e6))
-    bench.run(f"rx {radio('plutosdr')} --freq 1G --users 1")
+@pytest.mark.parametrize(("model", "rate"), [("plutosdr", 6e6), ("sdrplay", 7.68e6)])
+def test_the_default_signal_is_received_at_a_rate_that_the_radio_keeps(bench, model, rate):
+    bench.put_on_air(resampled(bursts_of(DATA, BurstFormat()), 7.68e6, rate))
+    bench.run(f"rx {radio(model)} --freq 1G --users 1")
     assert (bench.folder / "user0.bin").read_bytes() == DATA
 
 

@@ -148,15 +148,20 @@ class Device(ABC):
 
 
 class RadioWorker(LinkBlock):
-    """The Python block next to a radio's stock block."""
+    """The Python block next to a radio's stock block.
+
+    Attributes:
+        large_buffers: the blocks whose minimum buffers it keeps over a restart.
+    """
 
     def __init__(self, name: str, inputs: list[Any], outputs: list[Any], device: Device) -> None:
         super().__init__(name, inputs, outputs)
         self._device, self._rate = device, device.tuning().sample_rate
+        self.large_buffers = [self, device.block]
 
     def start(self) -> bool:
         self._device.in_use = True
-        keep_large_buffers(self, self._device.block)
+        keep_large_buffers(*self.large_buffers)
         self._forget_stream()
         return super().start()
 

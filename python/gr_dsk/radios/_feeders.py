@@ -107,7 +107,7 @@ class Feeder(RadioWorker):
             self._faults.report(
                 "dropped", "dropping samples: they come faster than the radio sends them"
             )
-        self._shedding = backlog_s > _MOST_BACKLOG_S or (self._shedding and early_s < 0 < backlog_s)
+        self._shedding = backlog_s > _MOST_BACKLOG_S or (self._shedding and early_s < 0)
         if self._shedding:
             return np.zeros(1, np.complex64)  # It may have to carry a tag.
         zeros = round((early_s - self._reserve_s) * self._rate) if piece.first else 0
@@ -216,7 +216,9 @@ class SoapyFeeder(Feeder):
 
     def _forget_stream(self) -> None:
         super()._forget_stream()
-        self._burst_end = self._taken = self._taken_when_dry = 0
+        self._taken = 0
+        # Running out costs a burst only between these two samples.
+        self._signal_start = self._burst_end = 0
         self._dry_at = 0.0  # the latest that the radio can run out, by time.monotonic()
 
     def _waiting(self) -> int:
@@ -224,7 +226,7 @@ class SoapyFeeder(Feeder):
         before, taken, now = time.monotonic(), self._sink.nitems_read(0), time.monotonic()
         waiting = int(self.nitems_written(0) - taken)
         at_stake = self._within_burst or taken < self._burst_end
-        if not at_stake or self._taken == self._taken_when_dry:
+        if not at_stake or self._taken <= self._signal_start:
             self._dry_at = max(self._dry_at, now)
         added_s = (taken - self._taken) / self._rate * (1 + CLOCK_ERROR)
         self._dry_at = min(self._dry_at + added_s, now + self._queue.total / self._rate)
@@ -232,7 +234,7 @@ class SoapyFeeder(Feeder):
         # A write that is under way is not counted yet, and a transfer goes only once it is full.
         if before > self._dry_at + (waiting + self._queue.transfer) / self._rate:
             self._faults.report(*_UNDERFLOW)
-            self._taken_when_dry = taken
+            self._signal_start = taken
         return waiting
 
     def _backlog_s(self) -> float:
@@ -258,5 +260,8 @@ class SoapyFeeder(Feeder):
         else:
             # A driver with room takes the rest of its transfer at once, so that does not wait here.
             count = self._zeros + (0 if self._waiting() else -written % self._queue.transfer)
+        count = min(count, len(output))
         output[:count] = 0
-        return int(min(count, len(output)))
+        if self._taken >= self._burst_end:
+            self._signal_start = written + count
+        return int(count)

@@ -65,5 +65,7 @@ class RadioSink(RadioBlock):
         self._feeder, self.counts = feeder, feeder.counts
         rate = self.tuning.sample_rate
         resample = stream and not same_rate(rate, fmt.sample_rate)
-        self.connect(self, *([make_send_resampler(fmt, rate)] if resample else []), feeder.gatherer)
+        resampler = [make_send_resampler(fmt, rate)] if resample else []
+        feeder.large_buffers += resampler
+        self.connect(self, *resampler, feeder.gatherer)
         self.connect(feeder, self.stock_block)
