@@ -154,7 +154,7 @@ def test_a_stall_while_sending_reaches_summary_json_and_status(
         ("tx a.bin", "hackrf", "--freq 8G", "0 to 7250 MHz; change --freq"),
         ("tx a.bin", "b210", "--freq 7G", "change --freq"),
         ("tx a.bin", "x310", "--freq 1G --gain 40", "--gain 40 is outside"),
-        ("tx a.bin", "plutosdr", "--freq 1G --gain -5", "give 0 to 89 dB"),
+        ("tx a.bin", "plutosdr", "--freq 1G --symbol-rate 1M --gain -5", "give 0 to 89 dB"),
         ("tx a.bin", "lime", "--freq 1G --antenna TX", "--antenna TX; choose from NONE, BAND1"),
         ("tx a.bin", "hackrf", "--freq 1G --clock-source external", "no --clock-source"),
         ("tx a.bin", "hackrf", "--freq 1G --symbol-rate 20M", "--symbol-rate of 14M or less"),

@@ -21,7 +21,8 @@ def bursts_of(data, fmt):
 @pytest.mark.parametrize("model", ["lime", "other"])
 def test_a_file_longer_than_the_deepest_queue_goes_out_whole(bench, model):
     (bench.folder / "a.bin").write_bytes(data := random_bytes(8000))
-    bench.run(f"tx a.bin {radio(model)} --freq 868M --symbol-rate 4M")
+    bench.run(f"tx a.bin {radio(model)} --freq 868M --symbol-rate 2M")
+    assert bench.setting("queue") > 0.24 * 4e6
     played, sent = bench.air(), bursts_of(data, BurstFormat())
     assert len(sent) > 4_194_304
     assert np.array_equal(played[played != 0], sent[sent != 0])

@@ -110,7 +110,8 @@ def run(args: argparse.Namespace) -> int:
             capture = {"core:frequency": args.freq} if args.freq else {}
             writer = stack.enter_context(RecordingWriter(args.out, args.format, fields, capture))
         with logs_to_stderr(), Progress(total, args.quiet) as progress:
-            sent, radio = _send(_packets(file, args.repeat, fmt), writer, fmt, args, progress)
+            packets = _packets(file, args.repeat, fmt)
+            sent, radio = _send(packets, writer, fmt, args, progress, is_pipe=total is None)
         if writer:
             length = fmt.burst_samples
             for n in range(sent):
@@ -145,11 +146,12 @@ def _send(
     fmt: BurstFormat,
     args: argparse.Namespace,
     progress: Progress,
+    is_pipe: bool,
 ) -> tuple[int, Any]:
     """Return the number of bursts, and the radio if they went to one."""
     from gr_dsk.radios import RadioSink, zeromq
     from gr_dsk.radios.flowgraph import RecordingSink
-    from gr_dsk.radios.sender import send_packets
+    from gr_dsk.radios.sender import FileRadioSink, send_packets
 
     def send(sink: Any, note: str = "", orderly: bool = True) -> int:
         def show(sent: int) -> None:
@@ -166,7 +168,8 @@ def _send(
         zeromq.await_readers(sink)
         return sent, None
     settings = radio_options.settings(args, args.out, fmt)
-    radio = RadioSink(args.out, fmt, args.freq, slot_period=args.slot_period or 0, **settings)
+    make = RadioSink if is_pipe else FileRadioSink
+    radio = make(args.out, fmt, args.freq, slot_period=args.slot_period or 0, **settings)
     radio_options.announce(args, radio.tuning)
     return send(radio), radio
 

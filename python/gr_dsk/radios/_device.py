@@ -35,6 +35,7 @@ class Request:
     time_source: str
     sample_rate: float = 0.0
     stream: bool = False
+    reserve_s: float = 0.0  # for how long the thread that feeds the driver may be held up
 
     def __post_init__(self) -> None:
         check_burst_format(self.fmt)

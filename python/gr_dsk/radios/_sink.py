@@ -30,6 +30,10 @@ class RadioSink(RadioBlock):
             lost samples on the way ("sequence_errors"). How often a stream's backlog was "dropped".
     """
 
+    # How much a driver's queue is shrunk to. Every packet waits that long.
+    _RESERVE_S = 0.02
+    _STREAM_RESERVE_S = 0.01
+
     def __init__(
         self,
         driver: str,
@@ -51,9 +55,9 @@ class RadioSink(RadioBlock):
             raise ValueError("`slot_period` needs uhd: no other sink obeys tx_time")
         if slot_period and stream:
             raise ValueError("a stream is sent as it comes; leave out `slot_period`")
-        request = Request(
-            fmt, frequency, device, gain, antenna, bandwidth, clock_source, time_source, 0.0, stream
-        )
+        settings = (device, gain, antenna, bandwidth, clock_source, time_source)
+        reserve_s = self._STREAM_RESERVE_S if stream else self._RESERVE_S
+        request = Request(fmt, frequency, *settings, stream=stream, reserve_s=reserve_s)
         super().__init__("dsk_radio_sink", driver, request, inputs=1, outputs=0)
         feeder: Feeder
         if isinstance(self._device, SoapyRadio):

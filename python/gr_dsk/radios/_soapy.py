@@ -7,10 +7,6 @@ from typing import Any
 from gr_dsk.radios._device import Device, Request, Tuning, check_offered, explained
 from gr_dsk.radios._soapy_models import Model, recognise
 
-# For how long the thread that feeds a driver may be held up. Every packet waits this long too.
-_RESERVE_S = 0.02
-_STREAM_RESERVE_S = 0.01
-
 
 class SoapyRadio(Device):
     """Its sink is given no length tag: GNU Radio 3.10's can then drop the first bursts.
@@ -30,8 +26,7 @@ class SoapyRadio(Device):
         self.steady_rate = model.steady_rate(transmit)
         self._rate = self._choose_rate(request)
         self.unreported_after = model.unreported_after(self._rate)
-        reserve_s = _STREAM_RESERVE_S if request.stream else _RESERVE_S
-        self.queue = model.send_queue(self._rate, reserve_s)
+        self.queue = model.send_queue(self._rate, request.reserve_s)
         if arguments := self.queue.arguments if transmit else model.receive_arguments:
             # A block takes stream arguments only when it is made, and refuses any that are unknown.
             del self.block
@@ -39,7 +34,7 @@ class SoapyRadio(Device):
                 self.block = _open(request.device, channels, transmit, arguments)
             except OSError:  # Another driver for the same chip.
                 self.block = _open(request.device, channels, transmit)
-                self.queue = Model().send_queue(self._rate, reserve_s)
+                self.queue = Model().send_queue(self._rate, request.reserve_s)
 
     def _choose_rate(self, request: Request) -> float:
         wanted = max(request.fmt.sample_rate, self._model.stream_rate if request.stream else 0)

@@ -10,7 +10,14 @@ from gnuradio import blocks, gr
 from gr_dsk.blocks import Transmitter
 from gr_dsk.blocks.base import BUFFERED_BURSTS
 from gr_dsk.link import BurstFormat
+from gr_dsk.radios._sink import RadioSink
 from gr_dsk.radios.flowgraph import raise_errors, watch
+
+
+class FileRadioSink(RadioSink):
+    """For a file, whose latency does not matter. A deep queue rides out the host's pauses."""
+
+    _RESERVE_S = 0.25
 
 
 def send_packets(
