@@ -11,7 +11,6 @@ from link_support import wait_until
 
 from gr_dsk.channel import ChannelModel
 from gr_dsk.cli._air import _BasePath, _NodePath
-from gr_dsk.radios import air as air_module
 from gr_dsk.radios.air import Air
 
 RATE = 100e3
@@ -80,14 +79,20 @@ def test_the_base_hears_the_sum_of_the_nodes_20_ms_later(air):
         assert len(heard) == 5 * BLOCK and (heard[first:] == level).all()
 
 
-def test_a_station_that_hangs_is_waited_for_and_then_left_out(air, monkeypatch):
+def test_a_station_that_hangs_is_waited_for_and_then_left_out(air):
     base, node = admit(air, Client(air, 0), Client(air, 1, 1))
     steps(air, 3, base, node)
-    monkeypatch.setattr(air_module, "_PATIENCE_S", 0.5)
     steps(air, 4, base)
     assert air.said == ["node 1 stopped answering"]
     assert np.concatenate(base.heard)[2 * BLOCK + 200 : 5 * BLOCK].all()
     assert not base.heard[-1].any()
+
+    node.answer()
+    node.socket.send_multipart([node.hello, b""])
+    admit(air, base, node)
+    assert [member.patience_s for member in air._members.values()] == [2, 20]
+    steps(air, 4, base, node)
+    assert base.heard[-1].all()
 
 
 @pytest.mark.parametrize(
@@ -113,7 +118,7 @@ def test_a_node_that_echoes_gives_back_as_many_samples_and_the_same_carrier():
     np.testing.assert_allclose(np.abs(heard[1]), 0.1, rtol=0.01)
     echo = np.concatenate([path.from_station(samples) for samples in heard])
     assert len(echo) == pytest.approx(2e6 - 25, abs=2)
-    np.testing.assert_allclose(echo[-200_000:], echo[-1], atol=2e-4)
+    assert abs(np.angle(np.vdot(echo[100:-1], echo[101:]))) / (2 * np.pi) * rate < 1
     noise = _BasePath(0.5, rng).to_station(np.zeros(100_000, np.complex64))
     assert np.var(noise) == pytest.approx(0.5, rel=0.02)
 

@@ -4,13 +4,15 @@ The air hands every station a block of samples, and each answers with as many. S
 lockstep, at real time or as fast as the slowest can, and a busy computer loses no samples.
 
 A station's message is its `Hello` as JSON, and then its samples, or none to ask to join. The air's
-message is a refusal, which is usually empty, and then samples. Samples are complex64.
+message is a refusal, which is usually empty, and then samples, or none to say "wait". Samples
+are complex64.
 """
 
 import json
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -30,11 +32,13 @@ _BLOCK_S = 0.01
 _DELAY_BLOCKS = 2
 # More than a path's interpolators hold back.
 _SPARE = 128
-# The air drops a station that keeps it waiting for this long.
+# The air drops a station that keeps it waiting for this long. One that comes back was only slow,
+# and is given longer.
 _PATIENCE_S = 2.0
+_LONGER_PATIENCE_S = 20.0
 # A station that hears nothing asks to join this often, and in the end takes the air for gone.
 _ASK_S = 0.25
-_GONE_S = 2 * _PATIENCE_S
+_GONE_S = 4.0
 # After a delay, the air runs faster than real time to make up at most this much.
 _CATCH_UP_S = 0.1
 _MOST_STATIONS = 1024
@@ -65,6 +69,7 @@ class Path(Protocol):
 class _Member:
     hello: Hello
     path: Path
+    patience_s: float
     answers: ComplexArray
 
 
@@ -84,6 +89,7 @@ class Air:
         self._make_path = make_path
         self._say = say
         self._members: dict[bytes, _Member] = {}
+        self._dropped: deque[bytes] = deque(maxlen=_MOST_STATIONS)
         self._block = 0
         self._due = 0.0
         self._socket = _open(zmq.ROUTER, address)
@@ -116,12 +122,13 @@ class Air:
 
     def _await_answers(self) -> None:
         self._listen(0)
-        deadline = time.monotonic() + _PATIENCE_S
-        while late := [key for key, m in self._members.items() if len(m.answers) < self._block]:
-            if time.monotonic() < deadline:
+        began = time.monotonic()
+        while late := {k: m for k, m in self._members.items() if len(m.answers) < self._block}:
+            identity = min(late, key=lambda key: late[key].patience_s)
+            if time.monotonic() < began + late[identity].patience_s:
                 self._listen(_ASK_S)
-                continue
-            for identity in late:
+            else:
+                self._dropped.append(identity)
                 self._say(f"{self._members.pop(identity).hello} stopped answering")
 
     def _listen(self, timeout_s: float) -> None:
@@ -146,8 +153,10 @@ class Air:
                 raise ValueError("it got more samples than it gave")
             sent = member.path.from_station(np.frombuffer(samples, np.complex64))
             member.answers = np.concatenate([member.answers, sent])
+        elif member:
+            self._socket.send_multipart([identity, b"", b""])
         # Samples from a stranger answer blocks from before it was dropped.
-        elif not member and not samples:
+        elif not samples:
             self._admit(identity, json.loads(hello))
 
     def _admit(self, identity: bytes, fields: object) -> None:
@@ -163,7 +172,8 @@ class Air:
         path = self._make_path(hello)
         self._block = math.ceil(_BLOCK_S * BurstFormat(symbol_rate=hello.symbol_rate).sample_rate)
         silence = np.zeros(_DELAY_BLOCKS * self._block + _SPARE, np.complex64)
-        self._members[identity] = _Member(hello, path, silence)
+        patience_s = _LONGER_PATIENCE_S if identity in self._dropped else _PATIENCE_S
+        self._members[identity] = _Member(hello, path, patience_s, silence)
 
 
 @contextmanager
@@ -195,7 +205,8 @@ def on_the_air(
                     refusal, samples = socket.recv_multipart()
                     if refusal:
                         raise ValueError(f"the air refused this station: {refusal.decode()}")
-                    send(hello, station.exchange(np.frombuffer(samples, np.complex64)))
+                    if samples:
+                        send(hello, station.exchange(np.frombuffer(samples, np.complex64)))
                     heard_at, gone = time.monotonic(), False
                 else:
                     send(hello, b"")
