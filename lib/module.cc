@@ -20,11 +20,23 @@ std::map<std::string, Kernels> instruction_sets() {
     return sets;
 }
 
+// Before 2.12, pybind11 misreads the arrays of NumPy 2, and says nothing.
+void require_matching_numpy() {
+#if PYBIND11_VERSION_MAJOR == 2 && PYBIND11_VERSION_MINOR < 12
+    if (py::module_::import("numpy").attr("__version__").cast<std::string>()[0] != '1') {
+        throw py::import_error(
+            "these kernels were built with a pybind11 that is too old for NumPy 2: build them "
+            "again with pybind11 2.12 or later");
+    }
+#endif
+}
+
 }  // namespace
 }  // namespace gr_dsk
 
 PYBIND11_MODULE(_kernels, module) {
     using namespace gr_dsk;
+    require_matching_numpy();
     module.doc() = "The inner loops of gr_dsk. Each has a NumPy twin, which documents it.";
     py::class_<Kernels> kernels(module, "Kernels");
     bind_channel(module, kernels);

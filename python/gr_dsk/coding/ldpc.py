@@ -75,6 +75,10 @@ class LdpcCode:
         self._encoder = CycleEncoder(self.graph, np.flatnonzero(~is_data))
         self._decoders: dict[object, LdpcDecoder] = {}
 
+    def __reduce__(self) -> tuple[object, tuple[int, int]]:
+        """Its decoders may be kernels, which cannot be pickled."""
+        return ldpc_code, (self.length, self.data_length)
+
     def encode(self, data: npt.ArrayLike) -> SymbolArray:
         """Return the word uint8 [length] for `data` [data_length], of values 0 to 63."""
         word = np.zeros(self.length, np.uint8)

@@ -1,5 +1,7 @@
 """Far carriers, lost samples, crowded slots and pauses, for the tuned and the textbook receiver."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scenes import RATE, lost, scene, strangers
@@ -89,7 +91,11 @@ def test_a_pause_hardly_moves_the_snr(either, users, snr_db):
 
 @pytest.mark.parametrize(
     ("mode", "snr_db", "load", "options"),
-    [("normal", 11, 8, {}), ("normal", 8, 8, {"spread_db": 25}), ("robust", 6, 2, {"most_hz": 384e3})],
+    [
+        ("normal", 11, 8, {}),
+        ("normal", 8, 8, {"spread_db": 25}),
+        ("robust", 6, 2, {"most_hz": 384e3}),
+    ],
 )
 def test_strangers_whom_nobody_expects(mode, snr_db, load, options):
     samples, sent = strangers(mode, snr_db, 80, load, **options)
@@ -151,3 +157,10 @@ def test_an_unknown_receiver_is_refused(monkeypatch):
     monkeypatch.setenv("GR_DSK_RECEIVER", "mine")
     with pytest.raises(ValueError, match="unset it, or set it to textbook"):
         StreamReceiver(FMT)
+
+
+def test_a_format_that_has_been_used_can_go_to_another_process():
+    fmt = BurstFormat(mode="fast")
+    sent = burst(fmt, 0, 0)
+    assert delivered(receive(sent, fmt), fmt) == [(0, 0)]
+    np.testing.assert_array_equal(burst(pickle.loads(pickle.dumps(fmt)), 0, 0), sent)

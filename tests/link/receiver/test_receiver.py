@@ -34,7 +34,7 @@ pytestmark = needs_kernels
     ],
 )
 def test_each_modes_sensitivity(mode, snr_db, paths):
-    """Within 0.2 dB of the published thresholds, where 1 % is lost. A decibel lower, it is 5 % or more."""
+    """At the published thresholds, within 0.2 dB, 1 % is lost. A decibel lower, 5 % or more."""
     samples, sent = scene([mode], snr_db, 200, paths=paths)
     receptions = receive(samples, FMT, users=1)
     assert lost(receptions, sent) <= 5

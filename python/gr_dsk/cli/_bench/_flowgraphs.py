@@ -12,7 +12,7 @@ from gnuradio import blocks, digital, gr
 
 from gr_dsk.blocks import ContinuousChannel, Receiver, Transmitter
 from gr_dsk.channel import complex_noise
-from gr_dsk.cli._bench._measure import WrongBitsError, cpu_seconds
+from gr_dsk.cli._bench._measure import WrongBitsError, check_share, cpu_seconds
 from gr_dsk.cli._bench._recording import (
     BURST_S,
     FORMAT,
@@ -22,7 +22,6 @@ from gr_dsk.cli._bench._recording import (
     Recording,
     Tally,
     Traffic,
-    check_share,
     payload,
 )
 from gr_dsk.link import build_burst

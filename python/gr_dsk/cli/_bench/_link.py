@@ -116,14 +116,18 @@ class LinkBench:
 
     def transmitter(self) -> list[Row]:
         """One transmitter, beside the rate at which a radio takes its symbols."""
-        senders = Traffic(1, None), _ONE
-        costs = self._in_turns([partial(transmit, own, 2 * self._sizes.timed) for own in senders])
+        senders = {
+            "DSK Transmitter": Traffic(1, None),
+            "DSK Transmitter, normal": _ONE,
+            "DSK Transmitter, normal, flat": Traffic(1, "normal", envelope="flat"),
+        }
+        costs = self._in_turns(
+            [partial(transmit, own, 2 * self._sizes.timed) for own in senders.values()]
+        )
         rate = FORMAT.symbol_rate / 1e6
         return [
             comparison(work, _msps(cost), "real time", rate, "MS/CPU s")
-            for work, cost in zip(
-                ("DSK Transmitter", "DSK Transmitter, normal"), costs, strict=True
-            )
+            for work, cost in zip(senders, costs, strict=True)
         ]
 
     def simulation(self) -> list[Row]:

@@ -12,8 +12,8 @@ from gnuradio import blocks, gr
 
 from gr_dsk.blocks import Receiver
 from gr_dsk.cli._bench._flowgraphs import repeated, run, unhandled
-from gr_dsk.cli._bench._measure import Row, WrongBitsError, peak_mb
-from gr_dsk.cli._bench._recording import BURST_S, FORMAT, Recording, check_share
+from gr_dsk.cli._bench._measure import Row, WrongBitsError, check_share, peak_mb
+from gr_dsk.cli._bench._recording import BURST_S, FORMAT, Recording
 
 # The source hands over samples this often. Each time costs it a wake-up.
 _DELIVERY_S = 0.002

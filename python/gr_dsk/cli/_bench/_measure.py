@@ -14,10 +14,18 @@ from typing import Any, TypeVar
 
 Row = dict[str, Any]
 _Result = TypeVar("_Result")
+# Deep fades take fewer packets than this leaves out, and a receiver that fails far more.
+_LEAST_INTACT = 0.97
 
 
 class WrongBitsError(ValueError):
     """The work that was timed gave a wrong result, so its time means nothing."""
+
+
+def check_share(name: str, lost: int, sent: int) -> None:
+    """Refuse the time of a receiver that lost many packets."""
+    if (intact := 1 - lost / sent) < _LEAST_INTACT:
+        raise WrongBitsError(f"{name} gave only {intact:.0%} of its packets while timed")
 
 
 def cpu_seconds(work: Callable[[], object], calls: int = 1) -> float:

@@ -24,8 +24,6 @@ MODEL = ChannelModel("EVA", speed_kmh=500, sample_rate=FORMAT.sample_rate)
 MAX_OFFSET_HZ, MAX_CLOCK_PPM = 50e3, 20
 _SLOT_OFFSET_HZ, _SLOT_SYMBOLS = 10e3, 8
 _PAYLOAD_SNR_DB = 14.0
-# Deep fades take fewer packets than this leaves out, and a receiver that fails far more.
-_LEAST_INTACT = 0.97
 
 
 @dataclass(frozen=True)
@@ -36,10 +34,11 @@ class Traffic:
     mode: str | None
     slotted: bool = True
     spread_db: float = 0.0
+    envelope: str = "plain"
 
     @property
     def fmt(self) -> BurstFormat:
-        return BurstFormat(mode=self.mode)
+        return BurstFormat(mode=self.mode, envelope=self.envelope)
 
     @property
     def snr_db(self) -> float:
@@ -133,9 +132,3 @@ class Tally:
         if self._wrong or self._packets > self.sent:
             raise WrongBitsError("the receiver gave a wrong packet: run scripts/test.sh")
         return self.sent - self._packets
-
-
-def check_share(name: str, lost: int, sent: int) -> None:
-    """Refuse the time of a receiver that lost many packets."""
-    if (intact := 1 - lost / sent) < _LEAST_INTACT:
-        raise WrongBitsError(f"{name} gave only {intact:.0%} of its packets while timed")

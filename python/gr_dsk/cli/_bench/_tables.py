@@ -125,6 +125,31 @@ def _detectors(rows: list[Row]) -> Iterator[Cells]:
         }
 
 
+def _strangers(rows: list[Row]) -> Iterator[Cells]:
+    for row in rows:
+        yield {
+            "Threads": str(row["threads"]),
+            "Time a packet": _figure(row["ms"], "ms"),
+            "Real time": _figure(row["real_time"], "×"),
+            "Packets lost": _lost(row),
+        }
+
+
+def _network(rows: list[Row]) -> Iterator[Cells]:
+    for row in rows:
+        yield {"Station": row["station"], "Cores": _figure(row["cores"])}
+
+
+def _chain(rows: list[Row]) -> Iterator[Cells]:
+    for row in rows:
+        yield {
+            "Users": str(row["users"]),
+            "Synchronizer, a frame": _figure(row["synchronizer_ms"], "ms"),
+            "sic-mrc, a frame": _figure(row["detector_ms"], "ms"),
+            "Real time": _figure(row["real_time"], "×"),
+        }
+
+
 def _scaling(rows: list[Row]) -> Iterator[Cells]:
     for row in rows:
         yield {
@@ -147,12 +172,15 @@ _TABLES: tuple[tuple[str, str, Any, Callable[[list[Row]], Iterator[Cells]]], ...
     ("The receiver on one core", "targets", "DSK Receiver", _receiver),
     ("Listening for absent users", "listening", "", _listening),
     ("Threads", "threads", "", _threads),
+    ("Random arrivals", "strangers", "", _strangers),
+    ("A network", "network", "", _network),
     ("Live", "latency", "", _latency),
     ("More users", "users", "", _growth("Users", "users")),
     ("A longer recording", "recording", "", _growth("Bursts' time", "slots")),
     ("The chirp correlator's FFT", "correlator", "", _correlator),
     ("The transmitter", "targets", "DSK Transmitter", _transmitter),
     ("A simulated link", "simulation", "", _simulation),
+    ("The paper's chain", "chain", "", _chain),
     ("The detectors", "targets", ("detect", "Monte Carlo"), _detectors),
     ("As the frame grows", "scaling", "", _scaling),
     ("Kernels", "kernels", "", _kernels),

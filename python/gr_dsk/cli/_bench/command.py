@@ -13,7 +13,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from gr_dsk import __version__, instruction_set
-from gr_dsk.cli._bench import _correlator, _detectors
+from gr_dsk.cli._bench import _chain, _correlator, _detectors, _strangers
 from gr_dsk.cli._bench._measure import Row
 from gr_dsk.cli._bench._tables import as_text
 from gr_dsk.cli._common.console import logs_to_stderr
@@ -58,6 +58,10 @@ def _measure(quick: bool) -> dict[str, list[Row]]:
     if instruction_set() == "numpy":
         print("Skipping the link, which needs the C++ kernels to keep up.", file=sys.stderr)
         return tables
+    print("Timing a base station and the paper's chain...", file=sys.stderr)
+    tables["strangers"] = _strangers.strangers(10 * frames, min(rounds, 5))
+    tables["network"] = _strangers.network(*((4, 0.3) if quick else (100, 3)))
+    tables["chain"] = [_chain.paper_chain(users, frames, min(rounds, 5)) for users in (1, 4)]
     tables["correlator"] = _correlator.beside_libraries(frames, rounds)
     try:
         from gr_dsk.cli._bench._link import FULL, QUICK, LinkBench
