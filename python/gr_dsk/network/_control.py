@@ -21,9 +21,10 @@ from gr_dsk.network.air import Arrival, Average, Timing
 # What a burst of each mode takes of the receiver's capacity. At equal powers, it separates
 # about 24 senders in robust or normal, 8 in fast or 4 in fastest: a capacity of 24.
 _COST = (1, 1, 3, 6)
-# Powers spread over _SPREAD_DB double that, and a quarter is kept in hand.
-_CAPACITY = 36
-_SPREAD_DB = 15.0
+# Powers spread over 15 dB double that, but take a quarter more of the processor's time than
+# powers spread over 10 dB, which take no more than equal ones.
+_CAPACITY = 30
+_SPREAD_DB = 10.0
 _MARGIN_DB = 7.0  # of the weakest, above its mode's threshold
 _LONE_MARGIN_DB = 3.0  # that a mode needs when a node has little company
 _LOAD = _CAPACITY / _COST[2]  # bursts on the air when each node sends one a period

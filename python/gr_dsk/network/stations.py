@@ -37,7 +37,6 @@ from gr_dsk.network.records import (
 TICK_SYMBOLS = 2 * PIECE_SYMBOLS
 _PROBE_SAMPLES = 256  # of each tick, that show the noise
 _NOISE_TICKS = 64
-_HURRY = 0.7  # the share of real time beyond which a base cancels no better than it must
 _Protocol = TypeVar("_Protocol", BaseProtocol, NodeProtocol)
 
 
@@ -199,7 +198,6 @@ class BaseStation(_Station[BaseProtocol]):
     def report_busy(self, seconds: float) -> None:
         """Tell how long an `exchange` took, so that the base permits no more than it can decode."""
         self._protocol.control.note_busy(check_real("seconds", seconds, 0))
-        self._receiver.hurried = self._protocol.control.busy.mean > _HURRY
 
     def skip(self, samples: int) -> None:
         """Let the time pass for samples that were lost. That time counts as busy."""
