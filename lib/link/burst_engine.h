@@ -28,7 +28,7 @@ public:
     void train(const Input<Complex>& symbols) {
         require_shape("symbols", symbols, {layout_.span()});
         const std::lock_guard<std::mutex> lock(mutex_);
-        engine_->train(symbols.data());
+        engine_->train(symbols.data(), known_chunks(layout_, symbols.data()));
     }
 
     void expect(const Input<Complex>& carrier, const Input<int64_t>& rows, int n_doppler,

@@ -98,13 +98,24 @@ struct Rows {
     }
 };
 
+// For each chunk of a span, whether any of its symbols is other than 0.
+inline std::vector<uint8_t> known_chunks(const Layout& layout, const Complex* symbols) {
+    std::vector<uint8_t> known(layout.span() / kChunk);
+    for (uint8_t& chunk : known) {
+        chunk = std::count(symbols, symbols + kChunk, Complex{}) < kChunk ? 1 : 0;
+        symbols += kChunk;
+    }
+    return known;
+}
+
 class BurstEngine {
 public:
     virtual ~BurstEngine() = default;
     [[nodiscard]] virtual std::unique_ptr<BurstEngine> clone() const = 0;
 
     virtual void start(double frequency) = 0;
-    virtual void train(const Complex* symbols) = 0;
+    // It reads only the chunks of `symbols` that are `known`.
+    virtual void train(const Complex* symbols, const std::vector<uint8_t>& known) = 0;
     // The carrier is not copied, and must last.
     virtual void expect(const Complex* carrier, const Rows& rows) = 0;
 

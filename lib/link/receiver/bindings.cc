@@ -92,6 +92,7 @@ std::unique_ptr<BoundSetup> make_setup(const Kernels& kernels, const py::object&
     std::vector<const Complex*> trainings(setup.users());
     std::transform(setup.senders.begin(), setup.senders.end(), trainings.begin(),
                    [](const Sender& sender) { return sender.training; });
+    setup.trained = known_chunks(layout, trainings[0]);
     setup.screen = setup.kernels.user_screen(layout, trainings);
     return bound;
 }

@@ -42,13 +42,25 @@ public:
         variance_ = 1;
     }
 
-    void train(const Complex* symbols) override {
-        rotate(symbols, frequency_, span_of(main_.sent), layout_.span());
+    void train(const Complex* symbols, const std::vector<uint8_t>& known) override {
+        known_ = known;
+        CVec ramp[kChunk / kLanes];
+        geometric(ramp, kChunk / kLanes, 1.0, phasor(frequency_));
+        const std::complex<double> step = phasor(frequency_ * kChunk);
+        std::complex<double> turn = 1;
+        Complex* to = span_of(main_.sent);
+        for (size_t c = 0; c < known.size(); ++c, turn = times(turn, step)) {
+            for (const CVec& within : ramp) {
+                store_joined(to, known[c] != 0 ? load_split(symbols) * within * splat(Complex(turn))
+                                               : CVec{});
+                to += kLanes;
+                symbols += kLanes;
+            }
+        }
         chirps_[0].take(span_of(main_.sent));
         chirps_[1].take(span_of(main_.sent) + layout_.span() - layout_.chirp);
-        for (int c = first_chunk_; c < end_chunk_; ++c) {
-            known_[c] = energy(span_of(main_.sent) + c * kChunk, kChunk) > 0 ? 1 : 0;
-        }
+        std::fill_n(known_.begin(), first_chunk_, 0);
+        std::fill(known_.begin() + end_chunk_, known_.end(), 0);
     }
 
     void expect(const Complex* carrier, const Rows& rows) override {

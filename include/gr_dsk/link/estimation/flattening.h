@@ -12,7 +12,14 @@ inline bool seems_flat(const Signals& in, int first, int end, double frequency, 
     const CVec turn = splat(Complex(phasor(2 * frequency)));
     Vec found{};
     Vec expected{};
+    const auto log_odds = [&] { return 2 * cubic * sum(found) - cubic * cubic * sum(expected); };
     for (int t = first; t < end; t += kLanes) {
+        // Wald's sequential test: most plain bursts show what they are early on.
+        constexpr int kLookEvery = 1024;
+        constexpr float kSurelyPlain = -12;
+        if (t % kLookEvery == 0 && log_odds() < kSurelyPlain) {
+            return false;
+        }
         const CVec before = load_split(in.sent + t - 1);
         const CVec after = load_split(in.sent + t + 1);
         const CVec term =
@@ -21,7 +28,7 @@ inline bool seems_flat(const Signals& in, int first, int end, double frequency, 
         found += matched.re * term.re + matched.im * term.im;
         expected += load(in.power + t) * norm(term);
     }
-    return 2 * cubic * sum(found) > cubic * cubic * sum(expected);
+    return log_odds() > 0;
 }
 
 // Turns `count` symbols into the main stream, and writes the excess. All three turn by `frequency`

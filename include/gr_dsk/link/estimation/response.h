@@ -9,6 +9,11 @@ namespace gr_dsk {
 
 // The lags that any antenna has, with gains [antenna][knot][tap].
 inline Taps joined(const Layout& layout, const std::vector<Taps>& antennas) {
+    if (antennas.size() == 1) {
+        Taps only = antennas[0];
+        only.gains.resize(layout.knots() * only.lags.size());
+        return only;
+    }
     Taps all;
     for (const Taps& own : antennas) {
         all.lags.insert(all.lags.end(), own.lags.begin(), own.lags.end());

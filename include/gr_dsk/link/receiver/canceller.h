@@ -27,17 +27,18 @@ public:
     [[nodiscard]] const SearchLog& log() const { return log_; }
     [[nodiscard]] const Bursts& bursts() const { return roster_.all(); }
 
-    // In a hurry, decoded bursts are estimated anew only where an open one overlaps them, and an
-    // expected user is searched for only near its carrier.
+    [[nodiscard]] bool all_decoded() const { return all_decoded(bursts()); }
+
+    // In a hurry, decoded bursts are estimated anew only where an open one overlaps them.
     void hurry(bool hurried) { hurried_ = hurried; }
 
     // Searches just before and after known bursts, up to `limit`: senders seldom stop at one. Like
     // the other searches, it returns whether a burst was admitted.
-    bool search_expected(Position limit) {
+    bool search_expected(Position limit, Position later) {
         std::vector<PilotPeak> likely;
         std::vector<Query> possible;
         for (const Expectation& own : log_.take_expected(
-                 limit, kSearchDrop, [&](Position start) { return level(start); },
+                 limit, later, kSearchDrop, [&](Position start) { return level(start); },
                  [&](int user, Position start) { return own_burst(user, start) != nullptr; })) {
             if (own.likely) {
                 likely.push_back(own);
@@ -46,7 +47,7 @@ public:
             }
         }
         std::vector<PilotPeak> found;
-        for (const auto& peak : locator_.locate(stream_, likely, workers(), hurried_)) {
+        for (const auto& peak : locator_.locate(stream_, likely, workers())) {
             if (peak) {
                 found.push_back(*peak);
             }
@@ -283,9 +284,8 @@ private:
         return log_.is_due(query, level(query.start) + drop);
     }
 
-    [[nodiscard]] bool all_decoded(Position start) const {
-        const Bursts near = roster_.near(start, setup_.overlap());
-        return std::all_of(near.begin(), near.end(),
+    static bool all_decoded(const Bursts& some) {
+        return std::all_of(some.begin(), some.end(),
                            [](const LiveBurst* burst) { return burst->packet.has_value(); });
     }
 
@@ -300,14 +300,16 @@ private:
             constexpr double kAnyFall = 100;
             const double gain = std::max(burst.fitted_share, kLeastFittedShare) *
                                 std::expm1(std::min(fall, kAnyFall));
-            return gain >= kRefitGain && !(hurried_ && all_decoded(burst.start));
+            return gain >= kRefitGain &&
+                   !(hurried_ && all_decoded(roster_.near(burst.start, setup_.overlap())));
         }
         // This bounds the time spent on a burst. The weakest of 32 users can need 25.
         constexpr int kMostVisits = 40;
         // For a burst that the code has a chance with, and for any other.
         constexpr double kVisitDrop = 0.03;
         constexpr double kFaintVisitDrop = 0.06;
-        const bool eager = burst.improving && (burst.promising() || burst.visits < 2);
+        const bool eager =
+            burst.assumed > 0 || (burst.improving && (burst.promising() || burst.visits < 2));
         return burst.visits < kMostVisits &&
                (eager || fall > (burst.promising() ? kVisitDrop : kFaintVisitDrop));
     }
@@ -403,29 +405,40 @@ private:
             }
             if (burst.confirmed && !before[i].confirmed) {
                 last_scheme_ = burst.scheme < 0 ? last_scheme_ : burst.scheme;
-                const Position length = setup_.common.length;
-                const Position apart =
-                    burst.start - std::exchange(last_starts_[burst.user], burst.start);
-                const bool steady = std::abs(std::abs(apart) - length) <= kOwnReach;
-                log_.expect(burst.user, {burst.start - length, burst.frequency}, steady);
-                log_.expect(burst.user, {burst.start + length, burst.frequency}, steady);
+                expect_beside(burst);
             }
         }
     }
 
-    // Searches again where the residual has become cleaner, and drops the bursts that are none.
+    // A user who has sent two bursts back to back is likely to go on.
+    void expect_beside(const LiveBurst& burst) {
+        // If it is also decoded at once, its place is searched for only every so often, to follow
+        // its clock and its carrier.
+        constexpr int kSearchEvery = 4;
+        const Position length = setup_.common.length;
+        const Position apart = burst.start - std::exchange(last_starts_[burst.user], burst.start);
+        const bool steady = std::abs(std::abs(apart) - length) <= kOwnReach;
+        const int assumed =
+            steady && burst.packet && burst.visits == 1 ? (burst.assumed + 1) % kSearchEvery : 0;
+        log_.expect({{burst.start - length, burst.frequency}, burst.user, 0}, steady);
+        log_.expect({{burst.start + length, burst.frequency}, burst.user, 0, assumed}, steady);
+    }
+
+    // Searches again where the residual has become cleaner or an assumed place has failed, and
+    // drops the bursts that are none.
     void settle_doubts(Bursts& due) {
         Bursts cleaner;
         for (LiveBurst* burst : due) {
             if (const double now = level(burst->start);
-                !burst->packet && burst->visits > 0 && now < burst->located - kThoroughDrop) {
+                !burst->packet && burst->visits > 0 &&
+                (burst->assumed > 0 || now < burst->located - kThoroughDrop)) {
                 burst->located = now;
                 cleaner.push_back(burst);
             }
         }
         std::vector<uint8_t> doubtful(cleaner.size(), 1);
         workers().run(cleaner.size(), [&](size_t i) {
-            if (cleaner[i]->confirmed) {
+            if (std::exchange(cleaner[i]->assumed, 0) == 0 && cleaner[i]->confirmed) {
                 const auto left = locator_.locate(stream_, *cleaner[i]);
                 doubtful[i] =
                     static_cast<uint8_t>(left && std::abs(left->frequency - cleaner[i]->frequency) >

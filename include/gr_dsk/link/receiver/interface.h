@@ -63,6 +63,7 @@ struct Setup {
     const PilotSearch* search;
     std::unique_ptr<UserScreen> screen;
     const ChirpScorer* scorer;
+    std::vector<uint8_t> trained;  // the chunks that hold every user's chirps and pilots
     std::vector<int32_t> header_rows;
     int headers;
     std::vector<Scheme> schemes;

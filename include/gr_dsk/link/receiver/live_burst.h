@@ -73,7 +73,7 @@ public:
         constexpr int kWideReach = 24;
         int reach = wide ? kWideReach : kReach;
         if (estimates_++ == 0) {
-            engine_->train(sender().training);
+            engine_->train(sender().training, setup_.trained);
             reach = std::max(reach, kFirstReach);
         } else if (visits == 1) {
             reach = std::max(reach, kSecondReach);

@@ -81,7 +81,7 @@ private:
         const Position limit = acquisition_.limit(stream());
         Position closed = ending ? limit + length_ : limit - patience;
         for (int round = 0; round < kMostRounds; ++round) {
-            if (!work(limit) && !try_harder(closed + length_)) {
+            if (!work(limit, ending) && !try_harder(closed + length_)) {
                 break;
             }
         }
@@ -106,7 +106,8 @@ private:
                 }
             }
         }
-        report(in_order_sent(due), (ending || effort_.prompt) && !due.empty() ? noise_before_unfinished() : kUnseen);
+        report(in_order_sent(due),
+               (ending || effort_.prompt) && !due.empty() ? noise_before_unfinished() : kUnseen);
         close_before(closed);
         // Step to just where the next burst is whole. Among others, small steps only add work.
         const Position next =
@@ -115,12 +116,18 @@ private:
     }
 
     // Searches and visits, the cheaper first, and returns whether anything came of it.
-    bool work(Position limit) {
-        if (canceller_.search_expected(limit) || unswept_) {
+    bool work(Position limit, bool ending) {
+        // What lies under a burst that is still arriving will change again. While every burst in
+        // hand is decoded, a further look there can wait.
+        const auto later = [&] {
+            return ending || !canceller_.all_decoded() ? kNever : acquisition_.next_start(true);
+        };
+        if (canceller_.search_expected(limit, later()) || unswept_) {
             unswept_ = canceller_.sweep();
             unswept_ = unswept_ && canceller_.sweep();
         }
-        const auto candidates = acquisition_.candidates(stream(), earliest_, workers());
+        const auto candidates = acquisition_.candidates(
+            stream(), earliest_, effort_.prompt ? kNever : later(), workers());
         for (const Candidate& candidate : candidates) {
             if (candidate.score > setup_.common.evident) {
                 evident_.insert(candidate.start);

@@ -33,9 +33,9 @@ public:
         deal(bursts);
         workers.run(used_, [&](size_t i) {
             Batch& batch = batches_[i];
-            const Position length = batch.end - batch.first;
+            const Position length = std::max<Position>(batch.end - batch.first, 0);
             batch.symbols.resize(std::max<size_t>(batch.symbols.size(), layout.antennas * length));
-            for (int antenna = 0; antenna < layout.antennas; ++antenna) {
+            for (int antenna = 0; antenna < layout.antennas && length > 0; ++antenna) {
                 std::copy_n(residual.at(antenna, batch.first), length,
                             batch.at(antenna, batch.first));
             }
@@ -71,22 +71,24 @@ private:
     static constexpr Position kTile = 1024;
 
     void deal(const std::vector<LiveBurst*>& bursts) {
-        // Each batch costs a copy. Beyond this many, a burst would gain too little from the others.
-        constexpr size_t kMostBatches = 16;
-        // A burst that is not decoded yet is about this many times the work of one that is.
-        constexpr int kVisit = 3;
-        used_ = std::min(bursts.size(), kMostBatches);
+        // Each batch costs a copy, which neighbours share. Three bursts or fewer get a batch each.
+        used_ = std::max(bursts.size() / 2, std::min<size_t>(bursts.size(), 3));
         batches_.resize(std::max(batches_.size(), used_));
         for (Batch& batch : batches_) {
             batch.bursts.clear();
             batch.first = first_ = kNever;
             batch.end = end_ = -kNever;
         }
-        std::vector<int> loads(used_);
+        // A burst that is not decoded yet is about three times the work of one that is.
+        const auto work = [](const LiveBurst* burst) { return burst->packet ? 1 : 3; };
+        size_t total = 0;
+        for (const LiveBurst* burst : bursts) {
+            total += work(burst);
+        }
+        size_t done = 0;
         for (LiveBurst* burst : bursts) {
-            const auto lightest = std::min_element(loads.begin(), loads.end());
-            *lightest += burst->packet ? 1 : kVisit;
-            Batch& batch = batches_[lightest - loads.begin()];
+            Batch& batch = batches_[(2 * done + work(burst)) * used_ / (2 * total)];
+            done += work(burst);
             batch.bursts.push_back(burst);
             const Position first = burst->start - setup_.layout.margin;
             batch.first = std::min(batch.first, first);

@@ -13,7 +13,7 @@ namespace gr_dsk {
 constexpr double kUnseen = std::numeric_limits<double>::infinity();
 
 struct Expectation : PilotPeak {
-    bool likely;
+    bool likely;             // or only possible
     double level = kUnseen;  // at the last search
 };
 
@@ -60,10 +60,9 @@ public:
                             });
     }
 
-    // A burst of this user's is `likely` here, or only possible.
-    void expect(int user, const Place& place, bool likely) {
-        if (place.start >= earliest_) {
-            expected_.emplace(std::pair(place.start, user), Expectation{{place, user, 0}, likely});
+    void expect(const PilotPeak& guess, bool likely) {
+        if (guess.start >= earliest_) {
+            expected_.emplace(std::pair(guess.start, guess.user), Expectation{guess, likely});
         }
     }
 
@@ -78,15 +77,16 @@ public:
             expected_.lower_bound({candidate.start - setup_.common.most_skew + 1, 0}),
             expected_.lower_bound({candidate.start + setup_.common.most_skew, 0}),
             [&](const auto& own) {
-                return own.second.level == kUnseen &&
+                return own.second.likely && own.second.level == kUnseen &&
                        unexplained(setup_, candidate, {own.second}).has_value();
             });
     }
 
-    // The expected bursts before `limit` that are to be searched for now.
+    // The expected bursts before `limit` that are to be searched for now. Those that are
+    // only possible wait if they reach beyond `later`.
     template <class LevelAt, class IsKnown>
-    std::vector<Expectation> take_expected(Position limit, double drop, LevelAt level_at,
-                                           IsKnown is_known) {
+    std::vector<Expectation> take_expected(Position limit, Position later, double drop,
+                                           LevelAt level_at, IsKnown is_known) {
         std::vector<Expectation> due;
         for (auto own = expected_.begin(); own != expected_.end() && own->first.first < limit;) {
             const auto [start, user] = own->first;
@@ -94,7 +94,9 @@ public:
                 own = expected_.erase(own);
                 continue;
             }
-            if (const double level = level_at(start); level < own->second.level - drop) {
+            if (const double level = level_at(start);
+                level < own->second.level - drop &&
+                (own->second.likely || start + setup_.layout.span() < later)) {
                 own->second.level = level;
                 due.push_back(own->second);
             }

@@ -46,7 +46,6 @@ public:
     Acquisition(const Setup& setup, const Residual& residual)
         : setup_(setup),
           scores_(2, residual.start(), residual.start()),
-          changes_(residual.changes()),
           searched_(residual.start()) {
         set_handicaps();
     }
@@ -60,8 +59,10 @@ public:
         return scores_.end() + blocks * hop_ - gap_ - reach_;
     }
 
-    // Those from `earliest` on that are new or whose chirps have changed, best first.
-    std::vector<Candidate> candidates(Residual& residual, Position earliest, Workers& workers) {
+    // Those from `earliest` on that are new or whose chirps have changed, best first. Changes from
+    // `later` on are left for another call.
+    std::vector<Candidate> candidates(Residual& residual, Position earliest, Position later,
+                                      Workers& workers) {
         // A block is scored again once cancelling has lowered its level by this much.
         constexpr double kRescanDrop = 0.2;
         Position first = std::exchange(searched_, std::max(limit(residual), searched_));
@@ -71,9 +72,10 @@ public:
             scores_.forget_before(levels_.begin()->first + hop_);
         }
         std::vector<Position> blocks;
-        if (std::exchange(changes_, residual.changes()) != residual.changes()) {
+        if (const auto now = std::pair(residual.changes(), later);
+            std::exchange(seen_, now) != now) {
             for (const auto& [block, level] : levels_) {
-                if (residual.level(block, kChirpBlock) < level - kRescanDrop) {
+                if (block < later && residual.level(block, kChirpBlock) < level - kRescanDrop) {
                     blocks.push_back(block);
                     first = std::min(first, block - gap_ - most_skew_);
                 }
@@ -228,7 +230,7 @@ private:
     const double evident_ = setup_.common.evident;
     StreamBuffer<float> scores_;
     std::map<Position, double> levels_;  // of each block when it was scored
-    int64_t changes_;
+    std::pair<int64_t, Position> seen_;  // the residual's changes and `later` at the last call
     Position searched_;
     std::array<PeakRule, 2> rules_;  // for the up and the down chirp
     std::map<int, int> known_skews_;

@@ -8,6 +8,8 @@ namespace gr_dsk {
 struct PilotPeak : Place {
     int user;
     float score;
+    // For how many of its user's bursts in a row the place has been assumed and not searched for.
+    int assumed = 0;
 };
 
 // lags: over how many about its start the users may lie, a multiple of 4 up to kSearchLags.
@@ -66,15 +68,14 @@ public:
 
     std::vector<std::optional<PilotPeak>> locate(Residual& residual,
                                                  const std::vector<PilotPeak>& guesses,
-                                                 Workers& workers, bool quick = false) const {
+                                                 Workers& workers) const {
         std::vector<std::optional<PilotPeak>> found(guesses.size());
-        workers.run(guesses.size(),
-                    [&](size_t i) { found[i] = locate(residual, guesses[i], quick); });
+        workers.run(guesses.size(), [&](size_t i) { found[i] = locate(residual, guesses[i]); });
         return found;
     }
 
-    // Searches for one user, carefully unless `quick`.
-    std::optional<PilotPeak> locate(Residual& residual, PilotPeak guess, bool quick = false) const {
+    // Searches carefully for one user. If the guess may be `assumed`, a plain screen will do.
+    std::optional<PilotPeak> locate(Residual& residual, PilotPeak guess) const {
         // A score is in standard deviations of the noise. An absent user passes this about once in
         // 10,000 searches, and a user too weak to pass it is too weak to decode.
         constexpr float kDetected = 6;
@@ -82,8 +83,15 @@ public:
         constexpr double kFarAliases = 1.5;
         // Enough to climb from the edge of the pilots' main lobe to its top.
         constexpr int kMostMoves = 6;
+        if (guess.assumed > 0 && residual.holds(guess.start)) {
+            constexpr int kOneBox = 4;
+            guess.score = screen(residual, {guess, kOneBox, false, {guess.user}})[guess.user];
+            if (guess.score > kPlain) {
+                return guess;
+            }
+        }
         for (int attempt = 0; attempt < kMostMoves && residual.holds(guess.start); ++attempt) {
-            const Peak peak = run(residual, guess, {guess.user}, quick ? kQuick : kCareful)[0];
+            const Peak peak = run(residual, guess, {guess.user}, kCareful)[0];
             const double moved = std::abs(peak.frequency - guess.frequency);
             guess = {{guess.start + peak.lag, peak.frequency}, guess.user, peak.score};
             if (peak.score < kDetected || moved < kFarAliases / setup_.layout.block) {
@@ -105,21 +113,28 @@ private:
     static constexpr Care kWide{16, 9};
     static constexpr Care kCareful{8, 9};
 
+    // A user with this score in the screen is there, and needs no quick search.
+    static constexpr float kPlain = 8;
+
+    // The scores, by user.
+    std::vector<float> screen(Residual& residual, const Query& query) const {
+        std::vector<float> scores(setup_.users());
+        setup_.screen->run(residual.window(query.start), query.frequency, query.lags, query.wide,
+                           query.users.front(), query.users.back() + 1, scores.data());
+        return scores;
+    }
+
     // Screens a query's users, and searches quickly for those who pass.
     std::vector<PilotPeak> worth_care(Residual& residual, Query query) const {
         // An absent user passes this once in 100 times or less. More cells give noise more chances.
         const float screened = query.wide ? 4.5F : query.lags > 8 ? 4.0F : 3.6F;
-        // One with this score is there, and needs no quick search.
-        constexpr float kPlain = 8;
         // A quick search can be a few aliases off, where only about half of the score shows.
         constexpr float kWorthCare = 5;
         std::vector<PilotPeak> likely;
         if (query.users.empty()) {
             return likely;
         }
-        std::vector<float> scores(setup_.users());
-        setup_.screen->run(residual.window(query.start), query.frequency, query.lags, query.wide,
-                           query.users.front(), query.users.back() + 1, scores.data());
+        const std::vector<float> scores = screen(residual, query);
         for (const int user : query.users) {
             if (scores[user] > kPlain) {
                 likely.push_back({query, user, scores[user]});
