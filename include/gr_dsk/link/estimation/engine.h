@@ -239,7 +239,7 @@ private:
         const auto [first, lags] = lags_within(reach);
         std::vector<Taps> fresh(layout_.antennas);
         std::vector<float> weight(layout_.segments());
-        Buffer<CVec> seen;
+        thread_local Buffer<CVec> seen;
         float fitted = 0;
         for (int antenna = 0; antenna < layout_.antennas; ++antenna) {
             observe(window, stream, antenna, first, lags, seen, weight);

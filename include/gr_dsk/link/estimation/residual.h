@@ -46,12 +46,14 @@ public:
     Window window(Position start) {
         const int count = setup_.layout.span() / cell_ - 1;
         const float* cells = cells_.at(kLeast, ceil_div(start, cell_));
-        std::vector<float> least;
+        // The median of a few cells will do: a stronger neighbour at either end must not count.
+        std::array<float, 16> least{};
+        size_t used = 0;
         for (int i = 0; i < count; i += std::max(count / 8, 1)) {
-            least.push_back(cells[i]);
+            least.at(used++) = cells[i];
         }
-        std::sort(least.begin(), least.end());
-        return {at(0, start - setup_.layout.margin), symbols_.stride(), least[least.size() / 2]};
+        std::nth_element(least.begin(), least.begin() + used / 2, least.begin() + used);
+        return {at(0, start - setup_.layout.margin), symbols_.stride(), least[used / 2]};
     }
 
     void changed(Position start, Position span) {

@@ -6,6 +6,15 @@
 
 namespace gr_dsk::GR_DSK_ISA {
 
+// At least `count` values of working memory, which is kept from call to call and not cleared.
+template <class T>
+T* room(Buffer<T>& kept, size_t count) {
+    if (kept.size() < count) {
+        kept.resize(count);
+    }
+    return kept.data();
+}
+
 // The lanes are neighbouring lags.
 class Smoother {
 public:
@@ -24,14 +33,18 @@ public:
         const int vectors = vectors_for(lags);
         std::vector<float> share(size);
         const Scales scales = weigh(weight, enough, share.data());
-        Buffer<CVec> spectra(static_cast<size_t>(vectors) * size);
-        Buffer<Vec> gains(spectra.size());
+        thread_local Buffer<CVec> all_spectra;
+        thread_local Buffer<Vec> all_gains;
+        thread_local Buffer<CVec> all_knots;
+        CVec* spectra = room(all_spectra, static_cast<size_t>(vectors) * size);
+        Vec* gains = room(all_gains, static_cast<size_t>(vectors) * size);
+        CVec* knots = room(all_knots, fine_.size());
         for (int v = 0; v < vectors; ++v) {
             const CVec* y = seen + v * segments_;
             fft_.forward([&](int s) { return s < segments_ ? y[s] * share[s] : CVec{}; },
                          &spectra[v * size]);
         }
-        const std::vector<float> fitted = wiener_gains(spectra, scales, gains);
+        const std::vector<float> fitted = wiener_gains(spectra, vectors, scales, gains);
         taps.lags.clear();
         for (int d = 0; d < lags; ++d) {
             if (fitted[d] > 0) {
@@ -40,12 +53,10 @@ public:
         }
         const size_t count = taps.lags.size();
         taps.gains.assign(layout_.knots() * count + kLanes, Complex{});
-        Buffer<CVec> knots(fine_.size());
         float total = 0;
         for (size_t tap = 0; tap < count;) {
             const int v = (taps.lags[tap] - first_lag) / kLanes;
-            solve(seen + v * segments_, share.data(), &gains[v * size], &spectra[v * size],
-                  knots.data());
+            solve(seen + v * segments_, share.data(), &gains[v * size], &spectra[v * size], knots);
             for (; tap < count && taps.lags[tap] - first_lag < (v + 1) * kLanes; ++tap) {
                 const int d = taps.lags[tap] - first_lag;
                 total += fitted[d];
@@ -93,13 +104,14 @@ private:
     }
 
     // Returns each lag's sum of gains, which is 0 if it is not worth keeping.
-    std::vector<float> wiener_gains(const Buffer<CVec>& spectra, const Scales& scales,
-                                    Buffer<Vec>& gains) const {
+    std::vector<float> wiener_gains(const CVec* spectra, int vectors, const Scales& scales,
+                                    Vec* gains) const {
         const int size = fft_.size();
-        const int vectors = static_cast<int>(spectra.size()) / size;
-        Buffer<Vec> power(size + 4);
-        Buffer<Vec> excess(size);
-        Buffer<Vec> strength(vectors);
+        thread_local Buffer<Vec> work;
+        work.assign(2 * size + 4 + vectors, Vec{});
+        Vec* power = work.data();
+        Vec* excess = power + size + 4;
+        Vec* strength = excess + size;
         for (int v = 0; v < vectors; ++v) {
             for (int k = 0; k < size + 4; ++k) {
                 power[k] = norm(spectra[v * size + ((k - 2) & (size - 1))] * scales.to_noise);

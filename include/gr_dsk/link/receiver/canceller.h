@@ -284,7 +284,8 @@ private:
         return log_.is_due(query, level(query.start) + drop);
     }
 
-    static bool all_decoded(const Bursts& some) {
+    template <class Some>
+    static bool all_decoded(const Some& some) {
         return std::all_of(some.begin(), some.end(),
                            [](const LiveBurst* burst) { return burst->packet.has_value(); });
     }

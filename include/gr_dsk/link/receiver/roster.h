@@ -7,6 +7,16 @@ namespace gr_dsk {
 
 using Bursts = std::vector<LiveBurst*>;
 
+// Some of the roster's, until it changes.
+struct Neighbours {
+    Bursts::const_iterator first;
+    Bursts::const_iterator last;
+
+    [[nodiscard]] auto begin() const { return first; }
+    [[nodiscard]] auto end() const { return last; }
+    [[nodiscard]] size_t size() const { return last - first; }
+};
+
 // Bursts that have left are kept for the next ones, which so allocate nothing.
 class Roster {
 public:
@@ -19,7 +29,7 @@ public:
 
     [[nodiscard]] const Bursts& all() const { return live_; }
 
-    [[nodiscard]] Bursts near(Position start, Position reach) const {
+    [[nodiscard]] Neighbours near(Position start, Position reach) const {
         return {first_from(start - reach), first_from(start + reach + 1)};
     }
 

@@ -60,7 +60,7 @@ public:
     }
 
     // Those from `earliest` on that are new or whose chirps have changed, best first. Changes from
-    // `later` on are left for another call.
+    // `later` on, and faint candidates that reach there, are left for another call.
     std::vector<Candidate> candidates(Residual& residual, Position earliest, Position later,
                                       Workers& workers) {
         // A block is scored again once cancelling has lowered its level by this much.
@@ -88,8 +88,19 @@ public:
         for (const Position block : blocks) {
             levels_[block] = residual.level(block, kChirpBlock);
         }
+        if (put_off_ + setup_.layout.span() < later) {
+            first = std::min(first, std::exchange(put_off_, kNever));
+        }
         first = std::max({first, earliest, scores_.start() + reach_});
-        return first < searched_ ? pairs(first, searched_) : std::vector<Candidate>();
+        std::vector<Candidate> found =
+            first < searched_ ? pairs(first, searched_) : std::vector<Candidate>();
+        // Most faint ones are made by the bursts on top of them, and go when those are cancelled.
+        erase_if(found, [&](const Candidate& own) {
+            const bool waits = own.score <= evident_ && own.start + setup_.layout.span() >= later;
+            put_off_ = waits ? std::min(put_off_, own.start - most_skew_) : put_off_;
+            return waits;
+        });
+        return found;
     }
 
     // An oscillator stays where it is, so expect more bursts at this carrier offset.
@@ -196,7 +207,7 @@ private:
         const auto unlikely = [&](const Candidate& own) {
             return own.start >= blind && own.score <= kStrong * evident_;
         };
-        found.erase(std::remove_if(found.begin(), found.end(), unlikely), found.end());
+        erase_if(found, unlikely);
         std::stable_sort(found.begin(), found.end(),
                          [](const Candidate& a, const Candidate& b) { return a.score > b.score; });
         return found;
@@ -232,6 +243,7 @@ private:
     std::map<Position, double> levels_;  // of each block when it was scored
     std::pair<int64_t, Position> seen_;  // the residual's changes and `later` at the last call
     Position searched_;
+    Position put_off_ = kNever;      // from here on, faint candidates have been left out
     std::array<PeakRule, 2> rules_;  // for the up and the down chirp
     std::map<int, int> known_skews_;
 };
