@@ -134,21 +134,21 @@ def test_intervals_cover_outages_that_last():
 
 
 def test_the_link_meets_the_theory_and_the_code_mends_its_errors(tmp_path):
-    points = sweep(link=True, fec=[True, False], channel="AWGN", snr=3)
-    coded, uncoded = simulate(points, frames=30, workers=1)
-    assert coded.bits == 30 * 1248
-    assert coded.payload_snr == pytest.approx(3 + 4.8, abs=0.1)
-    assert coded.genie_ber == pytest.approx(coded.theory_coherent, rel=0.35)
-    assert 0.9 < coded.genie_ratio < 2
+    points = sweep(link=True, fec=[True, False], channel="AWGN", snr=2)
+    coded, uncoded = simulate(points, frames=80, workers=1)
+    assert coded.bits == 80 * 1248
+    assert coded.payload_snr == pytest.approx(2 + 4.8, abs=0.1)
+    assert coded.genie_ber == pytest.approx(coded.theory_coherent, rel=0.1)
+    assert 0.9 < coded.genie_ratio < 1.15
     assert coded.bursts_missed == coded.per == 0 < coded.per_high < uncoded.per_low
     plot_results([coded, uncoded], tmp_path / "link.svg")
     assert "packet error rate" in (tmp_path / "link.svg").read_text()
 
 
 def test_the_theory_follows_the_measure_of_energy():
-    point = Scenario(link=True, channel="AWGN", mode="normal", snr=5, snr_per="payload-bit")
+    point = Scenario(link=True, channel="AWGN", mode="normal", snr=3, snr_per="payload-bit")
     (result,) = simulate(point, frames=20, workers=1)
-    assert result.genie_ber == pytest.approx(result.theory_coherent, rel=0.35)
+    assert result.genie_ber == pytest.approx(result.theory_coherent, rel=0.1)
 
 
 @pytest.mark.parametrize("arrivals", ["slot", "back-to-back"])

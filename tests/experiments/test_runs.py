@@ -49,6 +49,13 @@ def test_the_link_stops_on_its_packets():
     assert (result.frames, result.per) == (30, 0)
 
 
+def test_a_finished_run_stays_finished_when_the_stopping_rule_has_changed(tmp_path):
+    out, point = tmp_path / "r.json", Scenario(**SMALL)
+    stored = simulate(point, frames=3, workers=1, out=out)
+    out.write_text(json.dumps(json.loads(out.read_text()) | {"frames": 500, "precision": 0.1}))
+    assert simulate(point, frames=500, precision=0.1, workers=1, out=out) == stored
+
+
 def test_no_thread_runs_beside_the_fork():
     program = (
         "import os, threading; from gr_dsk.experiments import Scenario, simulate;"

@@ -52,8 +52,11 @@ class ResultFile:
             "precision": experiment.precision,
         }
 
-    def open(self) -> list[Tally]:
-        """Create the file, or check that it is this experiment's. Return each point's sums."""
+    def open(self) -> tuple[list[Tally], bool]:
+        """Create the file, or check that it is this experiment's.
+
+        Return each point's sums, and whether the run is over by its own release's rules.
+        """
         scenarios = self._experiment.scenarios
         empty = self._content([Tally() for _ in scenarios], finished=False)
         document = claim_document(self._path, _KIND, empty)
@@ -66,7 +69,7 @@ class ResultFile:
         if not document["finished"]:
             # Another version may draw or detect differently.
             check_same(self._path, document, {"software": SOFTWARE})
-        return [point.tally for point in points]
+        return [point.tally for point in points], document["finished"]
 
     def save(self, tallies: list[Tally], finished: bool) -> None:
         write_document(self._path, _KIND, self._content(tallies, finished))
@@ -96,7 +99,10 @@ def _points(path: Path, document: dict[str, Any]) -> list[_Point]:
             raise ValueError("finished is neither true nor false")
         if not isinstance(document["points"], list) or not document["points"]:
             raise ValueError("it has no list of points")
-        return [_point(point, document["frames"]) for point in document["points"]]
+        points = [_point(point, document["frames"]) for point in document["points"]]
+        if document["finished"] and not all(point.result for point in points):
+            raise ValueError("it is finished, but a point has not begun")
+        return points
 
 
 def _point(point: dict[str, Any], most_frames: int) -> _Point:

@@ -82,12 +82,12 @@ def run_experiment(
             if not scenario.link or scenario.continuous or isinstance(scenario.channel, Plugin):
                 run_batch(scenario, experiment.seed, 0, 1)
     file = None if out is None else ResultFile(Path(out), experiment)
-    tallies = file.open() if file else [Tally() for _ in experiment.scenarios]
+    tallies, over = file.open() if file else ([Tally() for _ in experiment.scenarios], False)
     points = [
         _Point(experiment, scenario, tally, tally.frames)
         for scenario, tally in zip(experiment.scenarios, tallies, strict=True)
     ]
-    unfinished = [point for point in points if not point.finished()]
+    unfinished = [point for point in points if not (over or point.finished())]
     if unfinished:
         save_at = time.monotonic() + _SAVE_INTERVAL_S
         try:
