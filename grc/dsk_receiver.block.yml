@@ -102,6 +102,6 @@ documentation: |-
       When Too Slow: choose Shed Bursts for a live radio, which cannot wait. Make the Source Wait never loses a burst.
       Frequency Offset: how far above the centre the signal is known to lie. The receiver finds the last 10 % of the symbol rate by itself, and carrier_offset_hz is that rest. It may change as the flowgraph runs, as for a satellite pass.
       Swap I and Q: for a source that mirrors the spectrum.
-      Threads: how many share the decoding; 0 takes two, and more gain little. The results do not depend on their number.
+      Threads: how many share the decoding; 0 takes one for each core, up to four. The results do not depend on their number.
 
 file_format: 1

@@ -2,7 +2,7 @@
 
     python scripts/measure-capacity.py docs/results/link-capacity
 
-It writes a table and a picture under that name, and takes about 20 minutes of CPU time. Rows that
+It writes a table and a picture under that name, and takes about 12 minutes of CPU time. Rows that
 the table already has are kept. Each count of users is about the most that short runs held.
 """
 
@@ -23,7 +23,6 @@ PACKETS, BURSTS = 3000, 30
 CURVES = {
     "one slot, powers over 20 dB": ("slot", 20, {1: 10}),
     "no shared clock, powers over 20 dB": ("back-to-back", 20, {1: 9, 2: 15, 4: 24}),
-    "no shared clock, equal powers": ("back-to-back", 0, {1: 4, 2: 8, 4: 15}),
 }
 
 
@@ -63,7 +62,7 @@ def measure(curve: str, antennas: int) -> dict[str, object]:
 def draw(rows: list[dict[str, str]], path: Path) -> None:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
-    for curve, marker in zip(CURVES, "sov", strict=True):
+    for curve, marker in zip(CURVES, "so", strict=True):
         own = sorted((r for r in rows if r["curve"] == curve), key=lambda r: int(r["antennas"]))
         places = [(int(row["antennas"]), float(row["delivered_bits_per_s_hz"])) for row in own]
         axes.plot(*zip(*places, strict=True), marker=marker, label=curve)
