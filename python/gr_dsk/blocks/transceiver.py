@@ -70,9 +70,9 @@ class Transceiver(LinkBlock):
             count = min(self._lead, len(output))
             output[:count], self._lead = 0, self._lead - count
             return count
-        count = self._until_gap(min(map(len, (*inputs, output))))
-        sent = output[:0]
+        count, sent = min(map(len, (*inputs, output))), output[:0]
         try:
+            count = self._until_gap(count)
             sent = self._exchange(np.stack([antenna[:count] for antenna in inputs]))
             self._serve()
         except Exception as error:  # It would hang the flowgraph.

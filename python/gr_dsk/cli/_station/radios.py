@@ -56,9 +56,10 @@ def on_radios(
         hears, sends = sends, hears
     out = args.out or args.radio
     source = open_end("rx", args.radio, args.device, hears)
-    sink = open_end("tx", out, args.tx_device or (args.device if out == args.radio else ""), sends)
-    top = gr.top_block("gr-dsk")
     live = args.radio in options.RADIOS
+    other_driver = live and out != args.radio
+    sink = open_end("tx", out, args.tx_device or (None if other_driver else args.device), sends)
+    top = gr.top_block("gr-dsk")
     block = Transceiver("dsk_station", station, fmt, 1, live, serve)
     top.connect(source, block, sink)
     top.start()
