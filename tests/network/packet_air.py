@@ -19,7 +19,7 @@ class PacketAir:
     """Stations by name: BASE, and each node's address unless it is given another name.
 
     A burst arrives if its SNR reaches its mode's threshold, and it is not lost at random. The
-    uplink takes four more bursts' time, as the receiver does under load. Bursts do not interfere,
+    uplink takes four more bursts' time, the most that a receiver does. Bursts do not interfere,
     unless `capacity` is set: then all are lost while more than that many overlap.
     """
 

@@ -48,27 +48,29 @@ def test_a_node_starts_low_and_raises_its_power_until_it_is_heard(extra_db):
     assert next(burst for name, burst in net.sent if name == 7).level_db < -45
 
 
-def test_powers_arrive_spread_over_15_db_and_each_mode_has_a_margin():
+def test_powers_arrive_spread_over_10_db_and_each_mode_has_a_margin():
     net = fleet(40).join()
     net.run(2)
     bursts = bursts_of(net, 1, flood(net))
     margins = [net.snr_db[n] + b.level_db - air.NEEDED_DB[b.mode] for n, b in bursts]
     assert 6 <= min(margins) < 9
-    assert 20 < max(margins) < 23.5
+    assert 15 < max(margins) < 18.5
     modes = {name: burst.mode for name, burst in bursts}
     assert modes[1] == air.NORMAL < modes[40]
 
 
-def test_a_node_follows_a_sudden_shadow_and_the_base_a_weaker_uplink():
+@pytest.mark.parametrize("when", np.arange(2, 4, 0.25))
+def test_a_node_follows_a_sudden_shadow_and_the_base_a_weaker_uplink(when):
     net = PacketAir()
     net.start(7, snr_db=55)
-    net.join().run(2)
+    net.join().run(when)
     net.snr_db[7] -= 25
     net.run(1.5)
     net.send(7, b"shadowed")
     net.run(0.3)
-    net.uplink_extra_db = -22
-    net.run(5)
+    net.run(10)
+    net.uplink_extra_db = -20
+    net.run(3)
     net.send(7, b"weaker")
     net.run(0.3)
     assert net.data(BASE) == [b"shadowed", b"weaker"]
@@ -93,7 +95,7 @@ def test_a_busy_node_gets_what_idle_ones_leave():
 
 def test_the_load_backs_off_from_a_cliff_and_is_shared_fairly():
     net = fleet(30).join()
-    net.capacity = 9
+    net.capacity = 8
     net.run(5, flood(net))
     net.datagrams.clear()
     bursts = bursts_of(net, 10, flood(net))
@@ -124,7 +126,7 @@ def test_the_load_fits_the_processor_and_comes_back():
     assert 0.6 < np.mean(busy) < 0.85
     assert max(busy) < 1
     net.run(12, lambda: step(0.001))
-    assert net.base.status().load_limit == pytest.approx(12, rel=0.03)
+    assert net.base.status().load_limit == pytest.approx(10, rel=0.03)
 
 
 def test_a_node_falls_silent_without_its_base_and_resumes():

@@ -47,7 +47,7 @@ class Sender:
 
     slot: int
     heard: float
-    gain: Average = field(default_factory=lambda: Average(8))  # its power at full scale, in dB
+    gain: Average = field(default_factory=lambda: Average(air.GAIN_MEMORY))  # at full power, dB
     hungry: float = -math.inf  # when it last had more to send than it was granted
     cost: int = 0  # of its bursts in this step
 
@@ -61,7 +61,7 @@ class Control:
         self.load, self.busy = Average(4), Average(4)
         self._scale = 1.0  # the share of the full load that is allowed
         self._spare = 0.0  # the capacity that each hungry node gets beyond its share
-        self._noise_db = math.inf
+        self.noise_db = math.inf
         self._noise_readings: deque[float] = deque(maxlen=64)
         self._stepped = self._settled = 0.0
         self._heard = self._failed = self._missed = self._cost = 0
@@ -118,14 +118,14 @@ class Control:
         self._spare = self._spare_capacity(senders, elapsed, now)
         if self._noise_readings:
             reading = sorted(self._noise_readings)[len(self._noise_readings) // 8]
-            self._noise_db = min(reading, self._noise_db + _NOISE_RISE_DB)
+            self.noise_db = min(reading, self.noise_db + _NOISE_RISE_DB)
 
     def grants(self, senders: Collection[Sender], now: float) -> list[wire.Grant]:
         """Return each sender's grant."""
         if not senders:
             return []
         gains = [sender.gain.mean for sender in senders]
-        noise_db = min(self._noise_db, max(self._noise_readings))
+        noise_db = min(self.noise_db, max(self._noise_readings))
         # Levels are set from the noise. But stay within the reach of the nearest node's lowest
         # level, and do not drown the farthest by chasing what cancelling leaves of the others.
         floor_db = min(max(noise_db, max(gains) + air.LOWEST_LEVEL_DB), min(gains) + _MARGIN_DB)

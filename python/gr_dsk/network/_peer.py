@@ -33,6 +33,11 @@ class Peer:
     def queued(self) -> int:
         return len(self._plain) + len(self._reliable)
 
+    @property
+    def idle(self) -> bool:
+        """Whether there is certainly nothing to send."""
+        return not (self._stream.owes_ack or self._plain or self._reliable.active)
+
     def restart(self) -> None:
         """End a session's streams."""
         self._plain.restart()

@@ -47,6 +47,11 @@ class ReliableSender:
     def __len__(self) -> int:
         return len(self._waiting) + len(self._begun)
 
+    @property
+    def active(self) -> bool:
+        """Whether anything is still to be sent or acknowledged."""
+        return bool(self._waiting or self._begun) or self._acked < self._floor
+
     def restart(self) -> None:
         """Begin a new stream. What was begun may have arrived, so it cannot be sent again."""
         while self._begun:
@@ -77,8 +82,6 @@ class ReliableSender:
 
     def pending(self, overdue: float) -> int:
         """Return the room that is wanted now. What was sent before `overdue` counts as lost."""
-        if not self and self._acked >= self._floor:
-            return 0
         sizes = [span.end - span.start for span in self._spans if span.sent < overdue]
         fresh = self._floor + len(self._stream) - self._next + self._waiting_bytes
         if (fresh := min(fresh, self._acked + WINDOW - self._next)) > 0:

@@ -16,6 +16,7 @@ from gr_dsk.link.receiver.margin import NEEDED_SNR_DB
 ROBUST, NORMAL = 0, 1
 SIGNATURES = 32
 LOWEST_LEVEL_DB = -60
+GAIN_MEMORY = 8  # the bursts over which a base averages a node's path gain
 
 _FORMATS = [BurstFormat(mode=mode) for mode in MODES]
 PAYLOAD_BYTES = tuple(fmt.max_payload for fmt in _FORMATS)

@@ -192,7 +192,9 @@ class BaseProtocol(Protocol):
     ) -> None:
         session.sender.heard, session.hears = now, header.hears
         session.mode, session.attenuation = arrival.mode, header.attenuation
-        session.snr.add(arrival.snr_db + air.PAYLOAD_BIT_DB[arrival.mode])
+        # The receiver's own figure counts the bursts that it has not yet cancelled as noise.
+        snr_db = max(arrival.snr_db, arrival.power_db - self.control.noise_db)
+        session.snr.add(snr_db + air.PAYLOAD_BIT_DB[arrival.mode])
         self.control.note_from(session.sender, arrival, header.attenuation, missed)
 
     # Joining
@@ -306,6 +308,8 @@ class BaseProtocol(Protocol):
         self._everyone.hears = min((session.hears for session in sessions), default=air.ROBUST)
         wants = []
         for session in (self._everyone, *sessions):
+            if session.peer.idle and not session.owes_grant:
+                continue
             # Data waits until its node has shown that it knows its session.
             ready = bool(sessions if session is self._everyone else session.window.newest)
             signalling, pending = session.signalling(), ready and session.peer.pending(overdue)

@@ -15,7 +15,7 @@ base is heard. After that they mean that it has restarted, which ends the sessio
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gr_dsk.arrays import check_int
 from gr_dsk.link import MODES
@@ -42,7 +42,10 @@ class _Session:
     first: int  # the downlink packet that accepted it
     granted: float  # when the last grant came
     grant: wire.Grant | None = None
-    downlink_db: float = 0.0  # the downlink's power at that time
+    # The downlink's power during this node's bursts, smoothed as the base smooths the uplink's.
+    # So this is the state of the path that the base knows of, and `granted_db` that of its grant.
+    known: Average = field(default_factory=lambda: Average(air.GAIN_MEMORY))
+    granted_db: float = 0.0
     sent: int = 0
     last_sent: float = -math.inf
     turn: float = -math.inf  # when the last turn began
@@ -145,7 +148,7 @@ class NodeProtocol(Protocol):
             elif addressee == wire.EVERYONE:
                 self._everyone.take(frame)
             elif addressee == session.number and isinstance(frame, wire.Grant):
-                session.grant, session.granted, session.downlink_db = frame, now, self._power.mean
+                session.grant, session.granted, session.granted_db = frame, now, session.known.mean
             elif addressee == session.number:
                 self._peer.take(frame)
 
@@ -182,6 +185,7 @@ class NodeProtocol(Protocol):
     def _answered(self, answer: wire.Accept | wire.Refuse, number: int, now: float) -> None:
         if isinstance(answer, wire.Accept):
             self._session = _Session(answer.session, number, now)
+            self._session.known.add(self._power.mean)
             self._report(now, "joined", f"has joined network {self.network}")
             return
         self._tries = max(self._tries - 1, 0)  # that level was heard
@@ -240,7 +244,8 @@ class NodeProtocol(Protocol):
         )
         mode = min(next(holds, grant.mode), grant.mode)
         # The path's loss is the same both ways, so follow the downlink until the next grant.
-        level = grant.level - 128 + session.downlink_db - self._power.mean
+        level = grant.level - 128 + session.granted_db - self._power.mean
+        session.known.add(self._power.mean)
         self._set(mode, level + air.LEVEL_STEP_DB[mode])
         payload = self._packet(session, acks, start, overdue)
         return Transmission(

@@ -98,12 +98,14 @@ class _Station(Generic[_Protocol]):
                 f"samples has shape {np.shape(samples)}: give one row for each of "
                 f"{len(self._heard)} antennas"
             )
+        if heard.dtype != np.complex64:
+            with np.errstate(over="ignore"):
+                heard = heard.astype(np.complex64)
         out = np.zeros(heard.shape[1], np.complex64)
         done = 0
         while done < len(out):
             size = min(len(out) - done, self._tick - self._filled)
-            with np.errstate(over="ignore"):
-                self._heard[:, self._filled : self._filled + size] = heard[:, done : done + size]
+            self._heard[:, self._filled : self._filled + size] = heard[:, done : done + size]
             self._play(out[done : done + size])
             done += size
             self._filled += size
