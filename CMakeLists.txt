@@ -4,6 +4,8 @@ file(STRINGS python/gr_dsk/__init__.py version_line REGEX "^__version__")
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
 # No language yet: without a compiler the module still installs, and runs on NumPy.
 project(gr-dsk VERSION ${version} LANGUAGES NONE)
+# Nothing links against GNU Radio, so there is no call to find_package(Gnuradio). Keep those words:
+# gr_modtool recognises a module by them.
 
 set(GR_DSK_BUILD_KERNELS AUTO CACHE STRING "Build the C++ kernels: ON, OFF, or AUTO (if possible)")
 set_property(CACHE GR_DSK_BUILD_KERNELS PROPERTY STRINGS AUTO ON OFF)

@@ -1,9 +1,10 @@
-# What is installed where. A wheel keeps everything inside the package, and pip adds the Python
-# files and the command. A CMake install uses the folders that GNU Radio searches.
+# What is installed where. What GNU Radio reads goes below the prefix, which for a wheel is the
+# environment's, so a GNU Radio with the same prefix finds it. To a wheel, pip adds the Python
+# files and the command.
 
 if(SKBUILD)
     set(package_dir gr_dsk)
-    set(blocks_dir gr_dsk/grc)
+    set(gnuradio_dir "${SKBUILD_DATA_DIR}/share/gnuradio")
     set(examples_dir gr_dsk/examples)
 else()
     execute_process(
@@ -16,7 +17,7 @@ else()
         set(python_dir "${GR_PYTHON_DIR}")
     endif()
     set(package_dir "${python_dir}/gr_dsk")
-    set(blocks_dir share/gnuradio/grc/blocks)
+    set(gnuradio_dir share/gnuradio)
     set(examples_dir share/gr-dsk/examples)
 
     install(DIRECTORY python/gr_dsk/ DESTINATION "${package_dir}"
@@ -34,10 +35,12 @@ endif()
 if(TARGET _kernels)
     install(TARGETS _kernels LIBRARY DESTINATION "${package_dir}")
 endif()
-install(DIRECTORY grc/ DESTINATION "${blocks_dir}" FILES_MATCHING PATTERN "*.yml")
+install(FILES MANIFEST.yml DESTINATION "${gnuradio_dir}/manifests/dsk"
+    RENAME "MANIFEST-${PROJECT_VERSION}.yml")
+install(DIRECTORY grc/ DESTINATION "${gnuradio_dir}/grc/blocks" FILES_MATCHING PATTERN "*.yml")
 # Installing keeps the sources' times, and Companion takes a file older than its cache as unchanged.
 install(CODE "
-    file(GLOB files \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${blocks_dir}/dsk*.yml\")
+    file(GLOB files \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${gnuradio_dir}/grc/blocks/dsk*.yml\")
     file(TOUCH_NOCREATE \${files})")
 install(DIRECTORY examples/ DESTINATION "${examples_dir}" USE_SOURCE_PERMISSIONS
     PATTERN __pycache__ EXCLUDE)

@@ -15,7 +15,7 @@ foreach(file IN LISTS files)
 
     # A gr_dsk folder left behind would still import, as an empty namespace package.
     get_filename_component(folder "${file}" DIRECTORY)
-    while(folder MATCHES "/gr_dsk(/|$)|/share/(doc/)?gr-dsk(/|$)")
+    while(folder MATCHES "/gr_dsk(/|$)|/share/(doc/)?gr-dsk(/|$)|/manifests/dsk$")
         file(REMOVE_RECURSE "${folder}/__pycache__")
         file(GLOB left "${folder}/*")
         if(left)

@@ -71,6 +71,8 @@ install_system_packages() {
     # A GNU Radio from conda or from source has a Python of its own, which apt cannot serve.
     if [[ -z $found || $found -ef /usr/bin/python3 ]]; then
         packages+=(python3-{dev,venv,scipy,matplotlib,threadpoolctl,tqdm} pybind11-dev)
+        # Companion cannot start without this, though GNU Radio's package does not ask for it.
+        packages+=(gir1.2-gtk-3.0)
     fi
     have cmake || packages+=(cmake)
     have make || packages+=(make)

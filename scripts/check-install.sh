@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the committed tree as a user would, outside the checkout and with an empty home folder,
-# and runs the demo from each installation. Name the ways to try, or none for all but the last:
+# and runs the demo from each installation. Name the ways to try, or none for all but the last two:
 #
 #   cmake-private   CMake into a private prefix, register, uninstall
 #   wheel sdist     pip, from a wheel and from a source archive built here
@@ -8,6 +8,7 @@
 #   no-compiler     pip with no C++ compiler
 #   no-gnuradio     pip with no GNU Radio, on NumPy 1.24 (Python 3.11 only) and on NumPy 2
 #   cmake-default   CMake into /usr/local, then uninstall; needs root
+#   debian          the Debian package, then purge; needs root
 set -euo pipefail
 source "$(dirname "$0")/_setup.sh"
 
@@ -66,11 +67,24 @@ way_cmake-private() {
     cmake_uninstall "$prefix"
 }
 
-way_cmake-default() {
+refuse_if_installed() {
     ! "$base" -c 'import gr_dsk' 2>/dev/null || fail "this would remove the gr-dsk that you have"
+}
+
+way_cmake-default() {
+    refuse_if_installed
     cmake_install -UCMAKE_INSTALL_PREFIX
     main_job /usr/local/bin/gr-dsk "$base" /usr/local/share/gr-dsk/examples "in use"
     cmake_uninstall /usr/local
+}
+
+way_debian() {
+    refuse_if_installed
+    quietly source/scripts/package.sh debian
+    quietly apt-get install --yes --no-install-recommends ./source/dist/gr-dsk_*.deb
+    main_job /usr/bin/gr-dsk /usr/bin/python3 /usr/share/gr-dsk/examples "in use"
+    quietly apt-get purge --yes gr-dsk
+    expect "No module named 'gr_dsk'" "$base" -c 'import gr_dsk'
 }
 
 # with_pip REQUIREMENT KERNELS
@@ -78,6 +92,8 @@ with_pip() {
     quietly "$base" -m venv --clear --system-site-packages env
     quietly env/bin/pip install "$1"
     [[ $(numpy_of env/bin/python) == "$(numpy_of "$base")" ]] || fail "pip replaced NumPy"
+    [[ -f env/share/gnuradio/grc/blocks/dsk_receiver.block.yml ]] ||
+        fail "the blocks are not where a GNU Radio in the same environment would look"
     quietly env/bin/gr-dsk register
     main_job env/bin/gr-dsk env/bin/python "$(echo env/lib/*/site-packages/gr_dsk/examples)" "$2"
     quietly env/bin/gr-dsk register --remove

@@ -58,3 +58,12 @@ class User:
 @pytest.fixture
 def user(tmp_path):
     return User(tmp_path / "home")
+
+
+@pytest.fixture
+def not_installed():
+    """For tests of an unregistered gr-dsk: one in GNU Radio's own prefix cannot be hidden."""
+    from gnuradio import gr
+
+    if any(Path(gr.prefix(), "share/gnuradio/grc/blocks").glob("dsk_*.block.yml")):
+        pytest.skip("gr-dsk is installed in GNU Radio's prefix")

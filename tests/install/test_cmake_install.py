@@ -2,11 +2,19 @@
 
 from pathlib import Path
 
+import pytest
+
+from gr_dsk import __version__
 from gr_dsk.cli._common.companion import companion_python
 
 ROOT = Path(__file__).resolve().parents[2]
 
 
+def test_gr_modtool_finds_the_module(user):
+    assert "Module name: dsk" in user.run("env", f"--chdir={ROOT}", "gr_modtool", "info")
+
+
+@pytest.mark.usefixtures("not_installed")
 def test_install_register_run_and_uninstall(user):
     prefix, build = user.home / "my prefix", user.home / "build"
     python = companion_python()
@@ -15,9 +23,10 @@ def test_install_register_run_and_uninstall(user):
     assert "need a C++ compiler" in log
     user.run("cmake", "--build", build)
     user.run("cmake", "--install", build)
+    assert (prefix / f"share/gnuradio/manifests/dsk/MANIFEST-{__version__}.yml").is_file()
     # Companion's cache would otherwise hide an upgrade.
     configured = (build / "CMakeCache.txt").stat().st_mtime
-    assert min(file.stat().st_mtime for file in prefix.rglob("*.yml")) >= configured
+    assert min(file.stat().st_mtime for file in prefix.rglob("*.block.yml")) >= configured
 
     command = prefix / "bin/gr-dsk"
     unregistered = user.run(command, "doctor", status=1)

@@ -124,6 +124,18 @@ def test_the_doctor_starts_when_scipy_is_broken(user):
     assert "the DSK blocks do not: ValueError: numpy.dtype size changed" in report
 
 
+def test_a_companion_without_gtk_is_a_fault(examine, tmp_path, monkeypatch):
+    (tmp_path / "gi.py").write_text(
+        "def require_version(namespace, version):\n"
+        "    raise ValueError(f'Namespace {namespace} not available')"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    status, report = examine(companion={"gtk_fault": probe(sys.executable).gtk_fault})
+    assert (status, report.count("FAULT")) == (1, 1)
+    assert "Namespace Gtk not available" in report
+    assert "apt install gir1.2-gtk-3.0" in report
+
+
 CONFIG_AFTER_3_10 = """
 from gnuradio.grc.core import Config as module
 

@@ -49,6 +49,7 @@ def test_configparser_reads_the_same_settings_and_ours(settings):
     assert {section: dict(parser[section]) for section in parser.sections()} == expected
 
 
+@pytest.mark.usefixtures("not_installed")
 def test_register_mends_what_doctor_finds_and_remove_undoes_it(user):
     theirs = user.home / "their blocks"
     theirs.mkdir()
@@ -71,6 +72,7 @@ def test_register_mends_what_doctor_finds_and_remove_undoes_it(user):
     assert list(user.home.rglob("gr_dsk")) == []
 
 
+@pytest.mark.usefixtures("not_installed")
 def test_register_does_not_claim_success_when_a_variable_overrides_it(user):
     output = user.gr_dsk("register", status=2, GR_CONF_GRC_LOCAL_BLOCKS_PATH=user.home)
     assert "GRC_BLOCKS_PATH" in output

@@ -85,6 +85,7 @@ def _examine(radios: bool) -> Iterator[_Verdict]:
     if isinstance(companion, GnuRadio):
         yield _companion_import(companion)
         yield _block_path(companion)
+        yield _window(companion)
     if radios:
         yield from _radios()
 
@@ -212,6 +213,18 @@ def _block_path(companion: GnuRadio) -> _Verdict:
             f"{_REGISTER}; if it is still there, uninstall it or take it off GRC_BLOCKS_PATH",
         )
     return _Verdict("ok", subject, f"{len(list(ours.glob(BLOCK_FILES)))} in {ours}")
+
+
+def _window(companion: GnuRadio) -> _Verdict:
+    subject = "GRC's window"
+    if not companion.gtk_fault:
+        return _Verdict("ok", subject, "GTK 3 is installed")
+    fix = (
+        "conda install -c conda-forge gtk3 pygobject"
+        if Path(companion.python).parents[1].joinpath("conda-meta").is_dir()
+        else "sudo apt install gir1.2-gtk-3.0 python3-gi-cairo"
+    )
+    return _Verdict("FAULT", subject, f"cannot open without GTK 3: {companion.gtk_fault}", fix)
 
 
 def _radios() -> Iterator[_Verdict]:

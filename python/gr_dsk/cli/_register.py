@@ -110,6 +110,7 @@ def _holds_only_ours(entry: str) -> bool:
     """Whether a block path entry serves a gr-dsk, present or deleted, and no other module."""
     folder = Path(entry)
     if not folder.is_dir():
+        # Where wheels before 1.2 kept the definitions.
         return folder.parts[-2:] == ("gr_dsk", "grc")
     files = list(folder.rglob("*.block.yml"))
     return bool(files) and all(file.match(BLOCK_FILES) for file in files)

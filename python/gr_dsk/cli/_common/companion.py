@@ -23,7 +23,15 @@ from gnuradio.grc.core.Config import Config
 # After 3.10, Companion finds its own blocks from the prefix.
 takes_prefix = "install_prefix" in inspect.signature(Config).parameters
 prefix = {"install_prefix": gr.prefix()} if takes_prefix else {}
-package = fault = ""
+package = fault = gtk_fault = ""
+try:
+    # What gnuradio-companion asks for before it opens a window.
+    import gi
+    gi.require_version("Gtk", "3.0")
+    gi.require_version("PangoCairo", "1.0")
+    gi.require_foreign("cairo", "Context")
+except Exception as error:
+    gtk_fault = str(error)
 try:
     import gr_dsk.blocks
     package = gr_dsk.__path__[0]
@@ -38,6 +46,7 @@ print(json.dumps(dict(
     user_site=site.getusersitepackages(),
     package=package,
     import_fault=fault,
+    gtk_fault=gtk_fault,
 )))
 """
 
@@ -55,6 +64,7 @@ class GnuRadio:
     user_site: str
     package: str  # the gr_dsk whose blocks it imports, or "" for the reason in import_fault
     import_fault: str
+    gtk_fault: str = ""  # why Companion's window cannot open
 
     @property
     def imports_us(self) -> bool:
@@ -94,8 +104,8 @@ def companion_python() -> str:
 
 
 def blocks_dir() -> Path:
-    """Our block definitions: inside a wheel's package, in a checkout, or under a CMake prefix."""
-    for base in (PACKAGE, *PACKAGE.parents):
+    """Our block definitions: in a checkout, or under the prefix that we were installed in."""
+    for base in PACKAGE.parents:
         for folder in (base / "grc", base / "share/gnuradio/grc/blocks"):
             if any(folder.glob(BLOCK_FILES)):
                 return folder
