@@ -34,3 +34,16 @@ def test_a_tag_stays_with_its_sample(rate):
     top.run()
     (moved,) = sink.tags()
     assert abs(moved.offset - np.argmax(np.abs(sink.data()))) <= 1
+
+
+@pytest.mark.parametrize("rate", [6e6, 8e6, 125e6 / 16, 10e6 + 1, 20e6])
+def test_the_first_output_is_of_the_input_sample_that_is_stated(rate):
+    """`rx` dates its annotations by that."""
+    samples = np.zeros(20_000, np.complex64)
+    samples[5000] = 1
+    resampler, first = make_resampler(rate, FMT)
+    top, sink = gr.top_block(), blocks.vector_sink_c()
+    top.connect(blocks.vector_source_c(samples), resampler, sink)
+    top.run()
+    step = rate / FMT.sample_rate
+    assert first + np.argmax(np.abs(sink.data())) * step == pytest.approx(5000, abs=1 + step / 2)

@@ -114,6 +114,7 @@ def test_wav_as_gnu_radio_writes_it(container, depth):
     ("chunks", "name"),
     [
         ([chunk(b"odd ", b"abc"), FMT, AUXI, DATA, chunk(b"LIST", b"INFO" * 9)], "x.wav"),
+        ([chunk(b"odd ", b"abc")[:-1], FMT, AUXI, DATA], "unpadded.wav"),
         ([FMT, DATA, AUXI], "X.WAV"),
         ([FMT, chunk(b"auxi", XML), DATA], "x.cf32"),
         ([FMT, DATA], "HDSDR_20240101_120000Z_2450000kHz_RF.wav"),
