@@ -38,9 +38,12 @@ endif()
 install(FILES MANIFEST.yml DESTINATION "${gnuradio_dir}/manifests/dsk"
     RENAME "MANIFEST-${PROJECT_VERSION}.yml")
 install(DIRECTORY grc/ DESTINATION "${gnuradio_dir}/grc/blocks" FILES_MATCHING PATTERN "*.yml")
-# Installing keeps the sources' times, and Companion takes a file older than its cache as unchanged.
-install(CODE "
-    file(GLOB files \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${gnuradio_dir}/grc/blocks/dsk*.yml\")
-    file(TOUCH_NOCREATE \${files})")
+if(NOT SKBUILD)
+    # Unlike pip, CMake keeps the sources' times, and Companion takes a file older than its cache
+    # as unchanged.
+    install(CODE "
+        file(GLOB files \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${gnuradio_dir}/grc/blocks/dsk*.yml\")
+        file(TOUCH_NOCREATE \${files})")
+endif()
 install(DIRECTORY examples/ DESTINATION "${examples_dir}" USE_SOURCE_PERMISSIONS
     PATTERN __pycache__ EXCLUDE)
