@@ -7,8 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.signal
+from gnuradio import blocks
 from link_support import FMT, noisy, random_bytes
 
+from gr_dsk.blocks import Receiver
+from gr_dsk.link.diagnosis import Cause
+from gr_dsk.radios.listener import Listener
 from gr_dsk.recordings import RecordingWriter
 
 DATA = random_bytes(150)
@@ -101,3 +105,11 @@ def test_clipping_is_counted_before_resampling_and_under_full_scale(cli, air):
     on_rails = np.count_nonzero(np.isin(values.reshape(-1, 2), (-512, 511)).any(axis=1))
     summary = json.loads(cli("rx air.ci16 --sample-rate 11.52M --json").out)
     assert (summary["clipped_samples"], summary["problems"]) == (on_rails, [])
+
+
+def test_a_stream_that_is_shifted_on_its_way_in_is_diagnosed_as_it_came():
+    values = noisy(np.zeros(3 << 15), -10).astype(np.complex64).view(np.float32)
+    source = blocks.vector_source_c(np.clip(values, -0.3, 0.3).view(np.complex64))
+    listener = Listener(FMT, Receiver(FMT, 1), {}, source, FMT.sample_rate, offset=1e6)
+    listener.top.run()
+    assert [finding.cause for finding in listener.watchdog.finish()] == [Cause.CLIPPING]

@@ -90,7 +90,9 @@ def test_a_drift_is_measured_and_undone_before_it_is_named():
     samples *= np.exp(1j * np.pi * 9e6 * (np.arange(len(samples)) / RATE) ** 2)
     (finding,) = diagnose(samples[None], SETTINGS)
     assert finding.cause is Cause.DRIFT
-    assert float(finding.text.split("drifts by ")[1].split(" MHz")[0]) == pytest.approx(9, rel=0.1)
+    assert float(finding.text.split("drifts by about ")[1].split(" MHz")[0]) == pytest.approx(
+        9, rel=0.25
+    )
 
 
 def test_phase_noise_is_told_from_noise_even_behind_a_narrow_filter():

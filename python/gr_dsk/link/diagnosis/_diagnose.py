@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gr_dsk.arrays import ComplexArray
-from gr_dsk.link.diagnosis._distortion import OUT_OF_STEP, why_spoilt
+from gr_dsk.link.diagnosis._distortion import OUT_OF_STEP, drifts, why_spoilt
 from gr_dsk.link.diagnosis._findings import NO_DSK, Cause, Finding, Settings, place
 from gr_dsk.link.diagnosis._rails import count_clipped
 from gr_dsk.link.diagnosis._spectrum import Spectrum, wrapped
@@ -114,6 +114,9 @@ def _diagnose(samples: ComplexArray, settings: Settings) -> list[Finding]:
     if not (other := _other_signal(trials.spectrum, settings)):
         level_db = 10 * math.log10(float(np.square(np.abs(samples), dtype=np.float64).mean()))
         return [Finding(Cause.NOISE, f"the input looks like noise alone, at {level_db:.0f} dBFS")]
+    for hypothesis, text in drifts(trials, trials.assumed):
+        if any(found.payload is not None for found in trials.receive(hypothesis)):
+            return [Finding(Cause.DRIFT, text)]
     if heard := trials.receive(trials.assumed, whitened=True):
         text = f"user {heard[0].user}'s bursts lie under interference: {other}"
         return [Finding(Cause.INTERFERENCE, text)]

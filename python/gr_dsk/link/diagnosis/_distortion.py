@@ -30,8 +30,9 @@ _COHERENT = 0.3
 _OWN_SHARE = 1 / 3
 # E|x|⁴/(E|x|²)² is 1.15 for one burst, whatever its phase does, and 1.57 for two equal ones.
 _FLAT_KURTOSIS = 1.4
-# A drift is taken from the carriers of successive bursts, which are the surer the less is left.
-_DRIFT_ROUNDS = 3
+# A drift is fitted to this many parts, and tried in steps of this share of the symbol rate a burst.
+# The receiver follows over half a step.
+_DRIFT_PARTS, _DRIFT_STEP = 12, 0.004
 _SAME_START = 256  # samples
 
 OUT_OF_STEP = "I and Q are out of step by one value: each Q is paired with the next I"
@@ -66,8 +67,12 @@ def why_spoilt(
     if len(burst) < fmt.burst_samples / 2 or not is_spoilt(burst, fmt, found):
         return None
     promised = promised_snr_db(burst, fmt, found)
-    for again, cause, text in _remedies(trials, hypothesis, heard, found.user):
-        same = [one for one in again if abs(one.sample_offset - found.sample_offset) < _SAME_START]
+    for mended, cause, text in _remedies(trials, hypothesis):
+        same = [
+            one
+            for one in trials.receive(mended)
+            if one.user == found.user and abs(one.sample_offset - found.sample_offset) < _SAME_START
+        ]
         if (snr_db := best_snr_db(same)) > max(found.snr_db + _SPOILT_DB, promised - _MENDED_DB):
             cost = f"user {found.user}'s Eb/N0 reads {found.snr_db:.0f} dB, not {snr_db:.0f}"
             return Finding(cause, f"{text}, so that {cost}")
@@ -96,33 +101,34 @@ def why_spoilt(
     return None
 
 
-def _remedies(
-    trials: Trials, hypothesis: Hypothesis, heard: list[Reception], user: int
-) -> Iterator[tuple[list[Reception], Cause, str]]:
-    """Undo one fault after another. Yield the user's bursts as they then are, and that fault."""
+def drifts(trials: Trials, hypothesis: Hypothesis) -> Iterator[tuple[Hypothesis, str]]:
+    """Yield hypotheses with the drift that the spectrum shows, if any, and that drift in words.
 
-    def tried(mended: Hypothesis) -> list[Reception]:
-        return [found for found in trials.receive(mended) if found.user == user]
+    The phase of a stretch's correlation at one sample is the centroid of its spectrum. So this
+    needs no burst to be found.
+    """
+    samples, fmt = trials.baseband(hypothesis), trials.fmt
+    size = (len(samples) - 1) // _DRIFT_PARTS
+    turns = (samples[1:] * samples[:-1].conj())[: size * _DRIFT_PARTS].reshape(-1, size).sum(axis=1)
+    if np.count_nonzero(turns) < 2:
+        return
+    times = (np.arange(_DRIFT_PARTS) + 0.5) * size - len(samples) / 2
+    slope, middle = np.polyfit(times, np.angle(turns) / math.tau, 1, w=np.sqrt(np.abs(turns)))
+    step = _DRIFT_STEP / fmt.samples_per_symbol / fmt.burst_samples
+    centre = hypothesis.centre + middle * fmt.samples_per_symbol / hypothesis.samples_per_symbol
+    for drift in (slope, slope + step, slope - step) if abs(slope) > step else ():
+        text = with_prefix(abs(drift) * fmt.sample_rate**2, 2, " ")
+        mended = dataclasses.replace(hypothesis, centre=centre, drift=drift)
+        yield mended, f"the carrier drifts by about {text}Hz a second"
 
-    yield tried(trials.realigned(hypothesis)), Cause.OUT_OF_STEP, OUT_OF_STEP
+
+def _remedies(trials: Trials, hypothesis: Hypothesis) -> Iterator[tuple[Hypothesis, Cause, str]]:
+    """Yield ways to undo a fault, each with that fault."""
+    yield trials.realigned(hypothesis), Cause.OUT_OF_STEP, OUT_OF_STEP
     levelled = dataclasses.replace(hypothesis, levelled=True)
-    yield tried(levelled), Cause.GAIN_STEPS, "the gain changes within bursts"
-    drift = _slope([found for found in heard if found.user == user], trials.fmt)
-    for _ in range(_DRIFT_ROUNDS if drift else 0):
-        own = tried(dataclasses.replace(hypothesis, drift=drift / trials.fmt.sample_rate**2))
-        drift += (rest := _slope(own, trials.fmt))
-        text = f"the carrier drifts by {with_prefix(abs(drift), 2, ' ')}Hz a second"
-        yield own, Cause.DRIFT, text
-        if not rest:
-            return
-
-
-def _slope(own: list[Reception], fmt: BurstFormat) -> float:
-    """Return how fast the carrier moves from one user's first burst to its last, in Hz/s."""
-    span = own[-1].sample_offset - own[0].sample_offset if own else 0
-    if span < fmt.burst_samples / 2:
-        return 0.0
-    return (own[-1].carrier_offset_hz - own[0].carrier_offset_hz) / span * fmt.sample_rate
+    yield levelled, Cause.GAIN_STEPS, "the gain changes within bursts"
+    for mended, text in drifts(trials, hypothesis):
+        yield mended, Cause.DRIFT, text
 
 
 def _spectrum(burst: ComplexArray, fmt: BurstFormat, found: Reception) -> ComplexArray:
