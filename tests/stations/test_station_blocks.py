@@ -98,6 +98,7 @@ def echoed(top, station, live, count, tags=()):
     top.connect(
         blocks.vector_source_c([1] * count, tags=tags), block, sink := blocks.vector_sink_c()
     )
+    block.set_max_noutput_items(5920)
     top.run()
     return np.array(sink.data())
 
@@ -118,8 +119,9 @@ def test_a_live_station_that_is_too_slow_sheds_enough_to_stay_within_its_latency
     assert 0.18 < station.clock - 0.4 < 0.23
 
 
-def test_the_clock_moves_over_an_overflow_but_not_when_the_radios_time_is_set(top):
+def test_the_clock_moves_over_an_overflow_but_not_when_the_radios_time_is_set(top, monkeypatch):
     station = Echo()
+    monkeypatch.setattr(time, "perf_counter", lambda: station.clock)
     times = {0: 10.0, 14_800: 10.51, 29_600: 9000.0, 44_400: 3.0}
     tags = [(offset, time_to_pmt((int(at), at % 1))) for offset, at in times.items()]
     echoed(top, station, True, 74_000, [*tags, (50_000, pmt.PMT_T)])

@@ -9,18 +9,22 @@ from gnuradio import gr
 
 from gr_dsk import network
 from gr_dsk.arrays import ComplexArray
-from gr_dsk.blocks.base import LinkBlock
+from gr_dsk.blocks.base import LinkBlock, keep_large_buffers
 from gr_dsk.blocks.messages import RX_TIME, Time, time_from_pmt
 from gr_dsk.link import BurstFormat
 
 # A call costs 0.1 ms or more.
 _BATCH_S = 0.004
+# Large calls let it catch up on a computer that is slow to switch between threads.
+_BUFFER_S = 0.2
 # A simulated loop needs this much silence to get going. It stands for a radio's buffers.
 _LEAD_S = 0.02
 # Input is shed once decoding is this far behind. The protocol bears a delay of about 0.3 s.
 _BEHIND_S = 0.2
 # At a low rate, the work on one burst may take longer than that.
 _BEHIND_BURSTS = 4
+# How much slower than this computer's clock a radio's may run, with room to spare.
+_CLOCK_ERROR = 1e-3
 # A larger step in rx_time means that the radio's time was set.
 _LONGEST_GAP_S = 60
 
@@ -52,13 +56,16 @@ class Transceiver(LinkBlock):
         self._most_behind_s = max(_BEHIND_S, _BEHIND_BURSTS * fmt.burst_samples / self._rate)
         self._lead = 0
         self._behind_s = 0.0
+        self._worked_at: float | None = None
         self._last_tag: tuple[int, Time] | None = None
         self.set_output_multiple(self._batch)
         self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.set_min_output_buffer(0, math.ceil(_BUFFER_S * self._rate))
 
     def start(self) -> bool:
         self._lead = 0 if self._live else math.ceil(_LEAD_S * self._rate)
-        self._last_tag = None
+        self._last_tag = self._worked_at = None
+        keep_large_buffers(self)
         return super().start()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -86,18 +93,20 @@ class Transceiver(LinkBlock):
         if self._behind_s > self._most_behind_s:
             self.station.skip(count)
             self._behind_s -= count / self._rate
+            self._worked_at = None
             advice = "too slow for the radio; lower the symbol rate at every station"
             self._faults.report("shed_samples", advice, count)
             return samples[0, :0]
         began = time.perf_counter()
         sent = self.station.exchange(samples)
         if self._live:
-            busy_s = time.perf_counter() - began
-            behind_s = self._behind_s + busy_s - count / self._rate
-            # After a long stall the radio has dropped most of the backlog by itself.
+            now = time.perf_counter()
+            elapsed_s, self._worked_at = now - (self._worked_at or began), now
+            behind_s = self._behind_s + elapsed_s * (1 - _CLOCK_ERROR) - count / self._rate
+            # After a long stall the radio may have dropped most of the backlog by itself.
             self._behind_s = min(max(0.0, behind_s), 2 * self._most_behind_s)
             if isinstance(self.station, network.BaseStation):
-                self.station.report_busy(busy_s)
+                self.station.report_busy(now - began)
         return sent
 
     def _until_gap(self, count: int) -> int:
@@ -112,5 +121,6 @@ class Transceiver(LinkBlock):
                 gap_s = (now[0] - then[0]) + (now[1] - then[1]) - (first - offset) / self._rate
                 if _BATCH_S < gap_s < _LONGEST_GAP_S:
                     self.station.skip(round(gap_s * self._rate))
+                    self._behind_s, self._worked_at = 0.0, None
             self._last_tag = (first, now) if now else None
         return count
