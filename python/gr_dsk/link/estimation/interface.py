@@ -143,7 +143,7 @@ class BurstEngine(Protocol):
     def cancel_flat(self, window: Window, how: Flattening) -> bool:
         """Return whether the burst is a flat one, and if so cancel its distortion from now on.
 
-        Call it once, when its symbols have been cancelled as certain. It costs a plain burst little.
+        Call it once, after its symbols have been cancelled as certain. A plain burst costs little.
         """
 
     def withdraw(self, window: Window) -> None:
