@@ -11,16 +11,11 @@ import numpy as np
 from gr_dsk.arrays import ComplexArray, RealArray, phasor
 from gr_dsk.tables import read_table
 
-
-def _powers(*quantities: str) -> str:
-    return "|".join(f"{name}_{unit}" for name in quantities for unit in ("db", "dbm", "dbw"))
-
-
 # `read_table` drops the word "in", so "power" and "p" find "Power in" and "P_in".
-_INPUT = _powers("input", "input_power", "pin", "drive", "drive_level", "power", "p")
-_OUTPUT = _powers("output", "output_power", "pout", "power_out")
+_INPUT = "input_db|input_dbm|input_power_dbm|pin_dbm|drive_db|drive_dbm|power_dbm|p_dbm"
+_OUTPUT = "output_db|output_dbm|output_power_dbm|pout_dbm|power_out_dbm"
 _GAIN = "gain_db|s21_db"
-_PHASE = "phase_deg|phase_shift_deg|am_pm_deg|s21_deg"
+_PHASE = "phase_deg|phase_shift_deg|angle_deg|am_pm_deg|s21_deg"
 # Straight lines between a few rows would have corners, and those leak.
 _POINTS = 2048
 # No amplifier's sweep is wider, in dB.
@@ -40,16 +35,11 @@ class AmplifierTable(NamedTuple):
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> AmplifierTable:
         """Read a CSV file, whose rows may be in any order."""
-        columns = read_table(path, [_INPUT], [_GAIN, _OUTPUT, _PHASE])
+        columns = read_table(path, [_INPUT, f"{_GAIN}|{_OUTPUT}"], [_PHASE])
+        if "gain_db" not in read_table(path, [_INPUT], [_GAIN]):  # so that column was the output
+            columns["gain_db"] -= columns["input_db"]
         order = np.argsort(columns["input_db"])
-        columns = {name: values[order] for name, values in columns.items()}
-        drives = columns["input_db"]
-        if "gain_db" in columns:
-            gains = columns["gain_db"]
-        elif "output_db" in columns:
-            gains = columns["output_db"] - drives
-        else:
-            raise ValueError(f"{path}: no column is headed gain_db or output_db; add one")
+        drives, gains = columns["input_db"][order], columns["gain_db"][order]
         if len(drives) < 2:
             raise ValueError(f"{path}: one row is no curve; give rows from low drive to saturation")
         if len(twice := drives[1:][np.diff(drives) < 1e-6]):
@@ -63,7 +53,7 @@ class AmplifierTable(NamedTuple):
                 "leave out rows that were not measured"
             )
         gains = gains - gains[0]
-        turns = np.unwrap(columns.get("phase_deg", 0 * drives) / 360, period=1)
+        turns = np.unwrap(columns.get("phase_deg", 0 * drives)[order] / 360, period=1)
         return cls(tuple(drives - np.max(drives + gains)), tuple(gains), tuple(turns - turns[0]))
 
     def gain(self, drive: RealArray) -> ComplexArray:
