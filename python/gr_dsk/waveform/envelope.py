@@ -25,9 +25,10 @@ class Round(NamedTuple):
     floor: float
 
 
-# The filter takes much of a correction away, hence steps above 1. Long and short ones take turns,
-# as in Chebyshev's iteration; a search found them, for the least back-off plus lost energy. The
-# last round only clips. A floor above 0 keeps rounding errors from deciding how a dip is filled.
+# For samples of unit power. The filter takes much of a correction away, hence steps above 1. Long
+# and short ones take turns, as in Chebyshev's iteration; a search found them, for the least
+# back-off plus lost energy. The last round only clips. A floor above 0 keeps rounding errors from
+# deciding how a dip is filled.
 ROUNDS = (
     Round(1.9, 1.0, 0.15),
     Round(3.6, 1.0, 0.15),
@@ -78,7 +79,7 @@ def flatten_envelope(
         if row[filled].any():
             level = np.sqrt(np.mean(np.abs(row[filled]) ** 2))
             own = (row / level).astype(np.complex64)
-            flatten(own, filled, taps)
+            flatten(own, filled, taps, ROUNDS)
             flat[index] = own * np.sqrt(np.sum(np.abs(row) ** 2) / energy(own))
     return flat
 
@@ -94,12 +95,14 @@ def lowpass(rolloff: float, rate: int, half_span: int, emphasis: float = 0.0) ->
     return np.asarray((taps - emphasis * (early + late)) * np.kaiser(len(t), _WINDOW), np.float32)
 
 
-def flatten(samples: ComplexArray, filled: npt.NDArray[np.bool_], taps: RealArray) -> None:
-    """Run the ROUNDS on samples [n] of unit power, in place. Unless `filled`, they only clip."""
+def flatten(
+    samples: ComplexArray, filled: npt.NDArray[np.bool_], taps: RealArray, rounds: tuple[Round, ...]
+) -> None:
+    """Run the rounds on samples [n], in place. Where a sample is not `filled`, they only clip."""
     if (kernels := native.kernels()) is not None:
-        kernels.flatten(samples[None], filled, taps, ROUNDS)
+        kernels.flatten(samples[None], filled, taps, rounds)
         return
-    for step, level, floor in ROUNDS:
+    for step, level, floor in rounds:
         least = np.where(filled, np.float32(floor), np.float32(level))
         correction = samples * (level / np.maximum(np.abs(samples), least) - 1)
         for part, change in ((samples.real, correction.real), (samples.imag, correction.imag)):

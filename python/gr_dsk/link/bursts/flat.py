@@ -27,7 +27,7 @@ LEVEL, PEAK = 0.875, 0.98
 _PULSE_HALF_SPAN, _PULSE_WINDOW, _NARROWING = LEAD_SYMBOLS, 2.0, 0.06
 _FILTER_HALF_SPAN = 4
 # The corrections favour the band's edges, where a receiver hears less of them, and the pulse
-# favours its middle, through an echo so many samples to either side. That gains `fastest` 0.3 dB.
+# favours its middle, through an echo so many samples to either side. That gains `fastest` 0.2 dB.
 _EMPHASIS, _ECHO, _ECHO_SAMPLES = 0.3, 0.1, 3
 # The signal fills at most half of the band at RATE, so this interpolator errs by under −70 dB.
 _INTERPOLATOR_HALF_SPAN, _INTERPOLATOR_WINDOW = 6, 8.0
@@ -43,14 +43,15 @@ class Shaping(NamedTuple):
 
 def flat_burst(span: ComplexArray, rolloff: float, samples_per_symbol: int) -> ComplexArray:
     """Return the samples of the burst with these symbols, whose zeros stay silent."""
-    symbols = np.pad(span.astype(np.complex64, copy=False), (LEAD_SYMBOLS, TAIL_SYMBOLS))
+    symbols = np.zeros(LEAD_SYMBOLS + len(span) + TAIL_SYMBOLS, np.complex64)
+    symbols[LEAD_SYMBOLS:-TAIL_SYMBOLS] = span
     if not (total := energy(symbols)):
-        return np.zeros(len(symbols) * samples_per_symbol, np.complex64)
-    symbols *= np.float32(math.sqrt(np.count_nonzero(symbols) / total))
+        return np.repeat(symbols, samples_per_symbol)
+    _scale(symbols, math.sqrt(np.count_nonzero(symbols != 0) / total))
     samples = flat_waveform(symbols, shaping(rolloff), samples_per_symbol)
-    samples *= np.float32(LEVEL * math.sqrt(samples_per_symbol * total / energy(samples)))
-    over = np.flatnonzero(samples.real**2 + samples.imag**2 > PEAK**2)
-    samples[over] *= PEAK / np.abs(samples[over])
+    _scale(samples, LEVEL * math.sqrt(samples_per_symbol * total / energy(samples)))
+    # A round without a filter is a limiter.
+    flatten(samples, np.zeros(len(samples), bool), np.ones(1, np.float32), (Round(1, PEAK, PEAK),))
     return samples
 
 
@@ -69,7 +70,7 @@ def flat_waveform(symbols: ComplexArray, how: Shaping, rate: int) -> ComplexArra
         filled = np.repeat(sent & np.append(sent[1:], False), RATE)
         filled[::RATE] = sent
         samples = upsample(np.pad(symbols, _PULSE_HALF_SPAN), how.pulse)
-        flatten(samples, filled, how.lowpass)
+        flatten(samples, filled, how.lowpass, how.rounds)
     return np.ascontiguousarray(samples[::down])
 
 
@@ -77,9 +78,13 @@ def flat_waveform(symbols: ComplexArray, how: Shaping, rate: int) -> ComplexArra
 def shaping(rolloff: float) -> Shaping:
     """Return how bursts of this roll-off are made."""
     root = root_raised_cosine(rolloff - _NARROWING, RATE, _PULSE_HALF_SPAN + 1).astype(float)
-    pulse = (root + _ECHO * (np.roll(root, _ECHO_SAMPLES) + np.roll(root, -_ECHO_SAMPLES)))[
-        RATE:-RATE
-    ]
+    echoes = np.roll(root, _ECHO_SAMPLES) + np.roll(root, -_ECHO_SAMPLES)
+    pulse = (root + _ECHO * echoes)[RATE:-RATE]
     pulse *= np.kaiser(len(pulse), _PULSE_WINDOW)
     pulse *= math.sqrt(RATE / np.sum(pulse**2))
     return Shaping(branches(pulse, RATE), lowpass(rolloff, RATE, _FILTER_HALF_SPAN, _EMPHASIS))
+
+
+def _scale(samples: ComplexArray, factor: float) -> None:
+    """In place, and several times faster than a complex product."""
+    samples.view(np.float32)[:] *= factor

@@ -4,7 +4,7 @@ A plain burst is linear in its symbols, so taps one symbol apart describe any ch
 not. Its band is wider than the symbol rate, so at one sample a symbol it takes two streams, each
 with taps of its own. They are the two outputs of a quadrature mirror filter bank:
 
-main:   the symbols, plus distortion 8 dB below them. Its taps are those of the symbols.
+main:   the symbols, plus distortion 9 dB below them. Its taps are those of the symbols.
 excess: the rest, in the pulse's roll-off band. It is heard through paths between the taps.
 """
 
@@ -25,6 +25,7 @@ from gr_dsk.link.bursts.layout import random_phases
 _REACH = 8
 # They are designed on so many random symbols. Their errors only slow the estimate of the taps.
 _DESIGN_SYMBOLS = 8192
+# The excess is whitened down to this share of its peak density. Less would need longer filters.
 _WHITENING_FLOOR = 0.1
 
 
@@ -54,6 +55,7 @@ def flattening(rolloff: float) -> Flattening:
     for k, place in enumerate(places[:-1]):
         linear[place] = np.mean(samples[k::2][: len(symbols)] * symbols.conj()).real
     gain = scipy.fft.fft(linear).real
+    # The main filter is matched to that gain, and undoes its echoes. The other is its mirror.
     main = scipy.fft.ifft(2 * gain / (gain**2 + scipy.fft.fftshift(gain) ** 2)).real
     bank = np.array([main[places], main[places - 1] * (-1.0) ** places], np.float32)
     streams = _split(samples, bank)
