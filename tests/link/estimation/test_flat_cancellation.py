@@ -155,6 +155,6 @@ def test_sixteen_users_behind_saturated_amplifiers_arrive():
 
 
 @tuned
-@pytest.mark.parametrize(("mode", "snr_db"), [("robust", 6.0), ("fastest", 7.6)])
+@pytest.mark.parametrize(("mode", "snr_db"), [("robust", 5.8), ("fastest", 7.5)])
 def test_one_user_arrives_within_1_db_of_the_manuals_threshold(mode, snr_db):
     assert losses(mode, ["flat"], snr_db, bursts=40, saturated=True) <= 1
