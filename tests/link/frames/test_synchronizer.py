@@ -156,7 +156,7 @@ def test_flat_bursts_are_read_by_a_receiver_that_expects_plain_ones():
         for user, own in enumerate((flat, BURST, flat))
     ]
     [found] = link.synchronize(noisy(faded(streams) * BURST.amplitude, 13), FRAME, BURST, users=3)
-    assert (found.counters, ber(found, method="sic-mrc")) == ([0, 0, 0], 0)
+    assert (found.counters, ber(found)) == ([0, 0, 0], 0)
 
 
 def test_a_cable_gives_one_path_of_gain_1_and_the_true_eb_n0():

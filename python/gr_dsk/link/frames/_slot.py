@@ -76,7 +76,7 @@ class SlotReader:
         for phantom in [sender for sender in senders if sender.description is None]:
             phantom.withdraw()
             senders.remove(phantom)
-        if len(senders) > 1:
+        if len(senders) > 1 and not all(self._beyond_doubt(sender.peak) for sender in senders):
             _estimate(senders, REACH)
         if [sender for sender in senders if self._leave_alias(stream, sender)]:
             self._read_headers(senders)
