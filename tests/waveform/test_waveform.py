@@ -10,10 +10,13 @@ from hypothesis import strategies as st
 from gr_dsk import FrameFormat, Paths, modulate
 from gr_dsk.waveform import (
     demap_grid,
+    demap_qam,
     map_bits,
+    map_qam,
     matched_filter,
     oddm_demodulate,
     oddm_modulate,
+    qam_bits_per_frame,
     root_raised_cosine,
     shape_pulses,
 )
@@ -127,3 +130,13 @@ def test_bad_input_is_refused_with_its_cause(attempt, words):
 def test_paths_in_one_cell_are_merged():
     paths = Paths([1, 2j, 3], [1, 4, 1], [-2, 0, -2])
     assert (paths.gain.tolist(), paths.delay.tolist()) == ([4, 2j], [1, 4])
+
+
+def test_16_qam_is_decided_by_the_nearest_point():
+    fmt, rng = FrameFormat(n_doppler=16, n_delay=64), np.random.default_rng(0)
+    grid = map_qam(rng.integers(0, 2, qam_bits_per_frame(fmt, 16)), fmt, 16)[:, : fmt.n_rows]
+    points = np.unique(grid)
+    heard = grid + 0.08 * (rng.normal(size=grid.shape) + 1j * rng.normal(size=grid.shape))
+    nearest = points[np.abs(heard[..., None] - points).argmin(axis=-1)]
+    bits = demap_qam(np.pad(heard, ((0, 0), (0, 64 - fmt.n_rows))), fmt, 16)
+    np.testing.assert_allclose(map_qam(bits, fmt, 16)[:, : fmt.n_rows], nearest, atol=1e-6)

@@ -110,6 +110,13 @@ def test_a_user_whose_chirps_go_with_a_stronger_ones_is_found_beneath(either):
     assert found == [own for n in range(5) for own in ((n, 0), (0, 17 + n))]
 
 
+def test_a_burst_whose_carrier_drifts_too_fast_is_still_reported():
+    """It sweeps over seven Doppler aliases, which moves both chirps the same way."""
+    sent = np.pad(burst(BurstFormat(mode="normal"), 3, 0), 3000)
+    sweep = np.exp(1j * np.pi * 0.029 / 2 / BURST * (np.arange(len(sent)) - len(sent) / 2) ** 2)
+    assert [(own.user, own.payload) for own in receive(noisy(sent * sweep, 25), FMT)] == [(3, None)]
+
+
 def test_a_prompt_receiver_does_not_wait_for_the_bursts_that_overlap(either):
     samples, sent = scene(["normal"] * 4, 14, 4)
     quiet = complex_noise(BURST, samples[0, -500:].var(), np.random.default_rng(0))

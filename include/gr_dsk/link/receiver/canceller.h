@@ -70,6 +70,7 @@ public:
         bool admitted = false;
         for (size_t searches = 0; !waiting.empty();) {
             std::vector<Query> queries;
+            std::vector<Candidate> precise;
             float best = 0;
             for (const Candidate& candidate : std::exchange(waiting, {})) {
                 const auto is_near = [&](const Query& other) {
@@ -84,10 +85,20 @@ public:
                     } else if (++searches <= kMostSearches) {
                         queries.push_back(*query);
                         best = std::max(best, candidate.score);
+                        if (query->lags == kPreciseLags) {
+                            precise.push_back(candidate);
+                        }
                     }
                 }
             }
             admitted |= search(queries);
+            // A drifting carrier moves the chirps, and then the burst is not where they point.
+            for (Candidate& candidate : precise) {
+                if (roster_.near(candidate.start, kOwnReach).size() == 0) {
+                    candidate.precise = false;
+                    waiting.push_back(std::move(candidate));
+                }
+            }
         }
         return admitted;
     }
@@ -209,16 +220,13 @@ private:
         const std::optional<float> own = unexplained(setup_, candidate, known);
         // A peak that is paired with a known burst's points between the two carriers.
         const bool wide = own.has_value();
-        Query query{candidate,
-                    wide                 ? kSearchLags
-                    : !candidate.precise ? kRoughLags
-                                         : kPreciseLags,
-                    wide,
-                    {}};
+        const bool evident = candidate.score > setup_.common.evident;
+        const int lags = candidate.precise ? kPreciseLags : evident ? kSearchLags : kRoughLags;
+        Query query{candidate, wide ? kSearchLags : lags, wide, {}};
         if ((own && *own < kOwnPeak) || !is_due(query, kSearchDrop)) {
             return std::nullopt;
         }
-        query.users = absent(query, candidate.score > setup_.common.evident);
+        query.users = absent(query, evident);
         return query;
     }
 
