@@ -125,10 +125,10 @@ class Control:
         if not senders:
             return []
         gains = [sender.gain.mean for sender in senders]
-        noise_db = min(self.noise_db, max(self._noise_readings))
         # Levels are set from the noise. But stay within the reach of the nearest node's lowest
         # level, and do not drown the farthest by chasing what cancelling leaves of the others.
-        floor_db = min(max(noise_db, max(gains) + air.LOWEST_LEVEL_DB), min(gains) + _MARGIN_DB)
+        floor_db = max(self.noise_db, max(gains) + air.LOWEST_LEVEL_DB)
+        floor_db = min(floor_db, min(gains) + _MARGIN_DB)
         margin_db = min(_LONE_MARGIN_DB + (len(senders) - 1) / 2, _MARGIN_DB)
         bursts_a_period = _bursts_a_period(len(senders))
         keepalive = self._timing.keepalive(self.period)
@@ -141,7 +141,7 @@ class Control:
             share = _CAPACITY / len(senders) + self._spare * (now - sender.hungry < _HUNGER)
             budget = round(share * bursts_a_period)
             affordable = max(mode for mode, cost in enumerate(_COST) if cost <= budget)
-            mode = min(air.fastest_at(gain_db - noise_db - margin_db), affordable)
+            mode = min(air.fastest_at(gain_db - self.noise_db - margin_db), affordable)
             bursts = min(budget // _COST[mode], math.ceil(bursts_a_period))
             level = min(max(round(level) + 128, 0), 255)
             grants.append(wire.Grant(level, mode, bursts, *_place(sender.slot)))
