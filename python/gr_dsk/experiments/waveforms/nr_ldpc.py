@@ -53,8 +53,8 @@ class NrLdpc:
 class SumProduct:
     """Belief propagation on one word, by flooding. LLRs are ln(P(0)/P(1)).
 
-    Sionna's decoder computes the same. This one stops when the checks hold, and on a CPU its rounds
-    take a tenth of the time.
+    Sionna's decoder computes the same. This one stops as soon as the checks hold, which a
+    comparison of thousands of packets on a CPU needs.
 
     Attributes:
         posterior: of every bit, the data first.
