@@ -1,4 +1,4 @@
-"""Error rates against theory and the genie. docs/detectors.md has the long runs."""
+"""Error rates against theory and the genie. docs/results.md has the long runs."""
 
 import numpy as np
 import pytest
