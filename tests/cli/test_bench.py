@@ -50,14 +50,12 @@ def tables(text):
 
 
 @needs_kernels
-def test_the_manual_has_the_tables_that_are_printed(report):
+def test_the_manuals_tables_are_those_that_are_printed(report):
     printed, manual = tables(as_text(report)), tables(PAGE.read_text().replace("`", ""))
-    assert list(printed) == list(manual)[:-1]
-    for title, rows in printed.items():
-        assert rows[0] == manual[title][0]
-        # A quick run's recordings are shorter.
-        if title != "A longer recording":
-            assert {row[0] for row in rows} <= {row[0] for row in manual[title]}
+    assert len(manual) >= 10
+    for title, rows in manual.items():
+        assert rows[0] == printed[title][0]
+        assert {row[0] for row in printed[title]} <= {row[0] for row in rows}
 
 
 def test_wrong_bits_are_not_timed(monkeypatch):

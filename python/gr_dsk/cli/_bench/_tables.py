@@ -1,4 +1,4 @@
-"""A report as the Markdown tables of docs/speed.md."""
+"""A report as Markdown tables, most of which docs/speed.md shows."""
 
 from __future__ import annotations
 
