@@ -20,7 +20,7 @@ import pytest
 from gr_dsk.cli.main import load
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 FENCE = re.compile(
     r"(?P<excuse><!-- not run: .+ -->\s*)?^(?P<indent> *)```(?P<language>\w*)\n"
     r"(?P<code>(?s:.*?))^ *```$",

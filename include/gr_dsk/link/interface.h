@@ -1,6 +1,6 @@
 // The link's interface, which is the same for every instruction set.
 //
-// The protocols in python/gr_dsk/link/engine.py and search.py document it, and the NumPy twins
+// The protocols in estimation/interface.py and sync/search.py document it, and the NumPy twins
 // beside them the mathematics. Callers check all sizes and indices.
 #pragma once
 

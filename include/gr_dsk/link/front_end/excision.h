@@ -1,5 +1,5 @@
 // Finds narrowband interference in short-time spectra. The twin is `_numpy_keep_interference` in
-// link/_excision.py.
+// _excision.py.
 #pragma once
 
 #include "gr_dsk/link/front_end/interface.h"

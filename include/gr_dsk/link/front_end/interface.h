@@ -24,14 +24,14 @@ struct SurveyInput {
     std::vector<int32_t> lags;
 };
 
-// link/_blanking.py gives their values and reasons.
+// _blanking.py gives their values and reasons.
 struct StepRule {
     float step;
     int near_cells;
     int far_cells;
 };
 
-// link/_excision.py gives their values and reasons.
+// _excision.py gives their values and reasons.
 struct ExcisionRule {
     int band_bins;
     int averaged_hops;

@@ -1,5 +1,5 @@
 // The statistics that tell a clean piece of the stream. The twins are `_numpy_survey` in
-// link/_survey.py and `_steps_up` in link/_blanking.py.
+// _survey.py and `_steps_up` in _blanking.py.
 #pragma once
 
 #include "gr_dsk/link/front_end/interface.h"

@@ -63,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.integer,
         default=0,
         metavar="N",
-        help="threads that share the decoding (default: two, or one on a single core)",
+        help="threads that share the decoding (default: one for each core, up to four)",
     )
     add("--live", action="store_true", help="shed bursts rather than hold up a pipe or ZeroMQ")
     add(
