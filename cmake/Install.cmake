@@ -24,7 +24,7 @@ else()
         PATTERN __pycache__ EXCLUDE PATTERN "*.so" EXCLUDE)
     configure_file(cmake/gr-dsk.in launcher/gr-dsk @ONLY)
     install(PROGRAMS "${PROJECT_BINARY_DIR}/launcher/gr-dsk" DESTINATION bin)
-    install(FILES README.md LICENSE DESTINATION share/doc/gr-dsk)
+    install(FILES README.md CHANGELOG.md LICENSE DESTINATION share/doc/gr-dsk)
     install(DIRECTORY docs DESTINATION share/doc/gr-dsk)
     add_custom_target(uninstall COMMAND "${CMAKE_COMMAND}"
         "-DMANIFEST=${PROJECT_BINARY_DIR}/install_manifest.txt"
