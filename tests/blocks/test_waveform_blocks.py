@@ -7,8 +7,8 @@ from gnuradio import blocks, gr_unittest
 from gnuradio.filter import firdes, interp_fir_filter_ccf
 
 from gr_dsk import FrameFormat, modulate
-from gr_dsk.blocks import Demapper, Mapper, OddmDemodulator, OddmModulator
-from gr_dsk.channel import complex_noise
+from gr_dsk.blocks import Channel, Demapper, Mapper, OddmDemodulator, OddmModulator
+from gr_dsk.channel import Paths, complex_noise
 from gr_dsk.waveform import map_bits
 
 N, M, BITS, SAMPLES = FMT.n_doppler, FMT.n_delay, FMT.bits_per_frame, FMT.frame_samples
@@ -56,6 +56,21 @@ class TestMapping(gr_unittest.TestCase):
         np.testing.assert_array_equal(out.data, bits.ravel())
         self.assertEqual(out.faults(), [(1, "bad_samples")])
         self.assertEqual(demapper.counts, {"bad_samples": 1})
+
+    def test_the_demapper_warns_once_behind_a_channel_that_defeats_it(self):
+        for paths, defeated in [
+            (Paths(1j, 0, 0), False),
+            (Paths([1, 0.1], [0, 2], [0, 1]), False),
+            (Paths(1, 1, 0), True),
+            (Paths([0.5, 1], [0, 0], [0, -2]), True),
+        ]:
+            top, bits, demapper = Flowgraph(), random_bits(5, BITS), Demapper(FMT)
+            channel = Channel(FMT, model=paths, snr_db=None)
+            top.feed(bits, Mapper(FMT), OddmModulator(FMT), channel, OddmDemodulator(FMT), demapper)
+            read = top.tap(demapper, np.uint8)
+            top.finish()
+            self.assertEqual((read().data != bits.ravel()).any(), defeated)
+            self.assertEqual(demapper.counts, {"unequalized": 1} if defeated else {})
 
 
 class TestOddm(gr_unittest.TestCase):

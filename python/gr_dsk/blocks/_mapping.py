@@ -7,6 +7,7 @@ import numpy as np
 from gr_dsk.arrays import BitArray, ComplexArray
 from gr_dsk.blocks._checks import check_format
 from gr_dsk.blocks._framed import FramedBlock, Frames, Ports
+from gr_dsk.blocks._tags import CHANNEL_KEY, is_dispersive
 from gr_dsk.waveform import demap_grid, map_bits
 from gr_dsk.waveform.format import FrameFormat
 
@@ -68,6 +69,19 @@ class Demapper(GridDemapper):
     def __init__(self, fmt: FrameFormat, user: int = 0, packed: bool = False) -> None:
         bits = _bits(fmt, user, packed)
         super().__init__("dsk_demapper", fmt, bits, lambda grids: demap_grid(grids, fmt, user))
+        self._user = user
+
+    def _process(self, inputs: Frames, outputs: Frames) -> None:
+        super()._process(inputs, outputs)
+        if self.counts["unequalized"]:
+            return
+        tags = self._worker.get_tags_in_window(0, 0, inputs[0].size, CHANNEL_KEY)
+        if tags and is_dispersive(tags[0].value, self._user):
+            self._faults.report(
+                "unequalized",
+                "the input has crossed a channel with delay or Doppler shift, which this block "
+                "does not undo, so expect many bit errors: use a DSK Detector in its place",
+            )
 
 
 def _bits(fmt: FrameFormat, user: int, packed: bool) -> Ports:

@@ -58,6 +58,18 @@ def decode_channel(state: Any, users: int, antennas: int) -> tuple[list[Paths], 
     return [Paths(gain[:, span], delay[span], doppler[span]) for span in spans], noise_var
 
 
+def is_dispersive(state: Any, user: int) -> bool:
+    """Whether a dsk_channel tag puts over a tenth of a user's power in another row or bin."""
+    try:
+        users, gains, delays = (np.size(_field(state, key)) for key in ("n_paths", "gain", "delay"))
+        paths = decode_channel(state, users, gains // max(1, delays))[0][user]
+    except (ValueError, IndexError):
+        return False
+    power = (abs(paths.gain) ** 2).sum(axis=0)
+    moved = np.maximum(abs(paths.delay), abs(paths.doppler)) >= 0.5
+    return bool(power[moved].sum() > 0.1 * power.sum())
+
+
 class UserReport(NamedTuple):
     """What a dsk_frame tag says of one user. `counter` is None if there is none to go by."""
 

@@ -22,6 +22,8 @@ _WAKE = pmt.cons(pmt.intern("done"), pmt.from_long(0))
 # Modulators take turns. Side by side they hand the interpreter's lock over at every array
 # operation, which takes longer than the operation.
 _TURN = threading.Lock()
+# The modulators that are running, and the user number of each. Guarded by _TURN.
+_running: dict[object, int] = {}
 
 
 class BurstModulator(LinkBlock):
@@ -61,7 +63,19 @@ class BurstModulator(LinkBlock):
 
     def start(self) -> bool:
         keep_large_buffers(self)
+        with _TURN:
+            if self._user in _running.values():
+                self._faults.warn(
+                    f"another transmitter in this program is also user {self._user}. If they "
+                    "share a channel, the receiver cannot tell them apart: give each its own user"
+                )
+            _running[self] = self._user
         return super().start()
+
+    def stop(self) -> bool:
+        with _TURN:
+            _running.pop(self, None)
+        return super().stop()
 
     def send(self, payload: bytes) -> None:
         """Queue a packet from Python. Where a PDU would be dropped, this waits for room."""
