@@ -1,6 +1,6 @@
 id: dsk_amplifier
 label: DSK Amplifier
-category: '[DSK]/Channels'
+category: '[DSK]/Radios and Amplifier'
 flags: [python]
 
 parameters:
@@ -66,14 +66,14 @@ templates:
     - set_backoff_db(${backoff_db})
 
 documentation: |-
-    A power amplifier without memory, with a gain of 1 for small signals. Put it after the pulse shaping. Two samples a symbol show the distortion in the band, and five also show the leakage beside it.
+    A memoryless model of a power amplifier, with a small-signal gain of 1. Put it after the pulse shaping. Two samples per symbol are enough to show in-band distortion; use five to see adjacent-channel leakage too.
 
     Parameters:
-      Model: Rapp only compresses. Saleh also turns the phase, by 30° at saturation.
-      Table: a CSV file with the columns input_db (or input_dbm), gain_db or output_db, and optionally phase_deg. Its gain and phase at the lowest drive are taken out, and its highest output counts as saturation.
-      Input Back-off: the saturated output power over the input's power. It can change while running.
-      Smoothness: Rapp's p. A large one makes a limiter.
-      Burst Format: takes the input's power to be that of a DSK Transmitter of this format. By default it is dsk_burst_format_0, if there is one.
+      Model: Rapp has only gain compression (AM/AM). Saleh also shifts the phase (AM/PM), by 30° at saturation.
+      Table: a CSV file with the columns input_db (or input_dbm), gain_db or output_db, and optionally phase_deg. Gain and phase are normalised to their values at the lowest input level, and its highest output counts as saturation.
+      Input Back-off: how far the input power lies below the saturated output power. It can change while running.
+      Smoothness: the exponent p of the Rapp model. A large value approaches a hard limiter.
+      Burst Format: the back-off then refers to the power of a DSK Transmitter with this format. By default it is dsk_burst_format_0, if there is one.
       Input Power: without a Burst Format, the input's mean power while it is on. A DSK ODDM Modulator's is 1/(N × samples per symbol).
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_base_station
 label: DSK Base Station
-category: '[DSK]/Network'
+category: '[DSK]/Two-Way Network'
 flags: [python]
 
 parameters:
@@ -68,21 +68,21 @@ templates:
             live=${live})
 
 documentation: |-
-    The base of a two-way network. DSK Nodes join it by themselves and send at any time, and it sets their power and mode. Put it between a DSK Radio Source on the uplink's frequency and a DSK Radio Sink on the downlink's.
+    The base station of a two-way network. DSK Nodes join it automatically and send at any time, and it controls their power and mode. Put it between a DSK Radio Source on the uplink's frequency and a DSK Radio Sink on the downlink's.
 
     Inputs:
-      One stream an antenna: the uplink. It is also the station's clock, so it must not pause.
-      pdus: up to 1500 bytes, for the node that the field address names. Without that field, a PDU goes to all nodes, and is plain.
+      One stream per antenna: the uplink. The station keeps time by counting these samples, so the stream must not pause.
+      pdus: datagrams to send, of up to 1500 bytes. The metadata key address names the node. Without that key, the datagram is broadcast to all nodes, once and without acknowledgement.
 
     Outputs:
       The downlink.
       pdus: the nodes' datagrams, each with its node's address. So a reply that keeps the metadata goes back to that node.
-      receipts: each reliable PDU again, with address and confirmed.
+      receipts: a copy of each reliable PDU once its outcome is known. The metadata has address, and confirmed, which says whether the node acknowledged it.
 
     Parameters:
-      Burst Format: the ID of a DSK Burst Format variable that has a mode.
-      Network Number: the same at every station. It keeps networks apart, and is no secret: anyone in range can listen or send.
-      Datagrams: a plain one is sent once, and dropped after 1 s in the queue. A reliable one is sent again until it is confirmed, for up to 10 s. A PDU's own field reliable overrides this.
-      Runs On: on Radios it sheds samples sooner than fall behind; set the DSK Radio Sink's Input to Stream. In A Simulation it makes its source wait, and starts with 20 ms of silence, which sets the loop going.
+      Burst Format: the ID of a DSK Burst Format variable, with any Mode but Version 1.
+      Network Number: use the same at every station. It keeps networks apart but gives no security: anyone in range can listen or send.
+      Datagrams: a plain one is sent once, and dropped after 1 s in the queue. A reliable one is sent again until it is confirmed, for up to 10 s. The key reliable in a PDU's metadata overrides this.
+      Runs On: with Radios, the block drops input if the computer cannot keep up; also set the DSK Radio Sink's Input to Live Stream. With A Simulation, it makes its source wait instead, and first sends 20 ms of silence so that a loop of stations can start.
 
 file_format: 1

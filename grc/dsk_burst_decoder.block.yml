@@ -1,7 +1,7 @@
 id: dsk_burst_decoder
 label: DSK Burst Decoder
-category: '[DSK]/Link/Parts'
-flags: [python]
+category: '[DSK]/Legacy (Deprecated)'
+flags: [python, deprecated]
 
 parameters:
 -   id: fmt
@@ -65,21 +65,23 @@ templates:
             live=${live})
 
 documentation: |-
-    Finds who is in a burst, estimates their channels, and decodes their packets, in any mode. It cancels only users who share a slot; DSK Receiver needs no slot.
+    Deprecated: use DSK Receiver, which replaces this block and DSK Burst Finder. Both still work.
+
+    Finds which users are in a burst, estimates their channels, and decodes their packets, in any mode. It separates users only if their bursts start together.
 
     Input:
       The output of a DSK Burst Finder with the same format and antennas.
 
     Outputs:
-      pdus: each PDU whose bursts all pass their CRC, with user, sequence, version, mode, snr_db, power_db, carrier_offset_hz, sample_offset and, if the source tags it, rx_time.
-      paths: a dictionary for each burst of each user, good or not, with the estimated gain, delay_s and doppler_hz. The DSK Link Monitor draws it.
-      raw_bits: the same bursts' bits before error correction, one a byte, for measuring the BER.
+      pdus: each packet that passes its CRC. The metadata has user, sequence, version, mode, snr_db, power_db, carrier_offset_hz, sample_offset and, if the source tags it, rx_time.
+      paths: the channel estimate for each burst, whether it decoded or not, as a dictionary with each path's gain, delay_s and doppler_hz. Connect it to a DSK Link Monitor.
+      raw_bits: the same bursts' bits before error correction, one per byte, for measuring the BER.
 
     Parameters:
       Burst Format: the ID of a DSK Burst Format variable.
-      Users: 8 listens to users 0 to 7. Cover everyone who sends: the others are not cancelled. A PDU Filter on the key user picks one.
-      Antennas: how many streams come from one radio, sample for sample.
-      When Too Slow: choose Shed Bursts for a live radio, which cannot wait. Make the Source Wait never loses a burst.
-      Threads: 0 takes one a core, up to four. The output is in order with any number.
+      Users: how many user numbers to listen for; 8 means users 0 to 7. Include everyone who sends, because any other sender remains as interference. To keep one user's packets, add a PDU Filter on the key user.
+      Antennas: the number of inputs. They must come from one radio, aligned sample for sample.
+      When Too Slow: what to do if the computer cannot keep up. Make the Source Wait loses nothing, and suits files and simulations. Shed Bursts drops input to catch up; choose it for a radio, which cannot wait.
+      Threads: 0 uses one per core, up to four. Packets come out in order with any number.
 
 file_format: 1

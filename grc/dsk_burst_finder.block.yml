@@ -1,7 +1,7 @@
 id: dsk_burst_finder
 label: DSK Burst Finder
-category: '[DSK]/Link/Parts'
-flags: [python]
+category: '[DSK]/Legacy (Deprecated)'
+flags: [python, deprecated]
 
 parameters:
 -   id: fmt
@@ -39,16 +39,18 @@ templates:
             antennas=${antennas})
 
 documentation: |-
-    Finds DSK bursts, and cuts each one out for a DSK Burst Decoder. The two serve a lone user, or users who share a slot. For users with no common clock, take DSK Receiver.
+    Deprecated: use DSK Receiver, which replaces this block and DSK Burst Decoder. Both still work.
+
+    Finds DSK bursts, and cuts each one out for a DSK Burst Decoder. The pair handles one user, or users whose bursts start together.
 
     Inputs:
-      One stream an antenna, at the format's sample rate and at any level.
+      One stream per antenna, at the format's sample rate and at any level.
 
     Output:
       One vector for each burst, with its position and time. Only a DSK Burst Decoder of the same release reads it.
 
     Parameters:
       Burst Format: the ID of a DSK Burst Format variable.
-      Antennas: how many streams come from one radio, sample for sample.
+      Antennas: the number of inputs. They must come from one radio, aligned sample for sample.
 
 file_format: 1

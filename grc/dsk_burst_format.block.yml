@@ -1,6 +1,6 @@
 id: dsk_burst_format
 label: DSK Burst Format
-category: '[DSK]/Link'
+category: '[DSK]'
 flags: [show_id, python]
 
 parameters:
@@ -63,19 +63,25 @@ templates:
     - self.set_${id}(gr_dsk.blocks.companion.with_mode(self.get_${id}(), ${mode}))
 
 documentation: |-
-    What transmitter and receiver must agree on. Put this block's ID in the Burst Format field of the link's blocks.
+    The settings of a packet link. Add this block first: DSK Transmitter, DSK Receiver and the link's other blocks refer to its ID. Both ends need the same Symbol Rate and Roll-off.
 
-    Other blocks can use its values. With the ID burst_format:
-      burst_format.sample_rate: the rate for the radio, in Hz.
-      burst_format.max_payload: the bytes in one burst.
-      burst_format.burst_samples: the length of a burst.
+    Other blocks can use its values. With the default ID:
+      dsk_burst_format_0.sample_rate: the rate for the radio, in Hz.
+      dsk_burst_format_0.max_payload: the bytes in one burst.
+      dsk_burst_format_0.burst_samples: the samples in one burst.
 
     Parameters:
-      Mode: Robust needs the least signal, and Fastest carries the most. All four send version 2 bursts, which take longer PDUs and less energy a bit. Version 1 is for a receiver of release 1.0. The receiver finds out by itself. Type the ID of a variable, such as a QT GUI Chooser of strings, to change the mode of running transmitters.
-      Symbol Rate (Hz): the signal is (1 + roll-off) times as wide.
+      Mode: a faster mode carries more in each burst, and needs a stronger signal. The rates are for one user at 3.84 Msymbol/s, where a burst lasts 4.6 ms:
+        Robust: 70 bytes per burst, 121 kb/s.
+        Normal: 109 bytes per burst, 189 kb/s.
+        Fast: 460 bytes per burst, 797 kb/s.
+        Fastest: 928 bytes per burst, 1608 kb/s.
+        Version 1: 69 bytes per burst, 120 kb/s. Use it only for old receivers, of release 1.0. It needs more signal than Robust, and a packet must fit one burst.
+        The receiver detects the mode. To change it while running, type the ID of a variable, such as a QT GUI Chooser of strings.
+      Symbol Rate (Hz): the signal's bandwidth is (1 + roll-off) times this.
       Samples per Symbol: may differ between the two ends.
-      Error Correction: in version 1, Off roughly doubles the payload. The receiver finds out by itself.
+      Error Correction: only for Version 1, where Off gives 148 bytes per burst. The receiver detects it.
       Roll-off: of the root raised cosine pulse. A lower one is narrower and has a higher PAPR.
-      Envelope: Flat lets the sender's amplifier run in saturation. The receiver finds out by itself.
+      Envelope: Flat lets the sender's amplifier run in saturation. The receiver detects it.
 
 file_format: 1

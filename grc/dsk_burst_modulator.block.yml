@@ -1,6 +1,6 @@
 id: dsk_burst_modulator
 label: DSK Burst Modulator
-category: '[DSK]/Link/Parts'
+category: '[DSK]/Packet Link Extras'
 flags: [python]
 
 parameters:
@@ -54,18 +54,18 @@ templates:
     - set_mode((${fmt}).mode)
 
 documentation: |-
-    Turns packets into DSK bursts, without tags. A radio needs a DSK Burst Tagger after it.
+    The first half of a DSK Transmitter: it turns packets into bursts, without tags. Use it to sum several users before one DSK Burst Tagger, which a stock radio sink needs.
 
     Input:
-      pdus: PDUs of bytes, bare u8vectors, or text such as a Message Strobe's. With a mode, each may have up to 8192 bytes, and takes as many bursts as it needs. In version 1 it must fit one burst: 69 bytes with error correction. Any other message is refused and counted.
+      pdus: PDUs of bytes, bare u8vectors, or text such as a Message Strobe's. A packet may have up to 8192 bytes, and takes as many bursts as it needs. If the format's Mode is Version 1, it must fit one burst, which holds 69 bytes with error correction. Any other message is refused with a warning.
 
     Output:
       Samples within ±1 at the format's sample rate.
 
     Parameters:
       Burst Format: the ID of a DSK Burst Format variable. A change of its mode applies from the next packet.
-      User: this sender's number, from 0. Senders who share the air need different ones.
-      When Idle: Send Nothing suits a USRP. Send Zeros keeps a Soapy sink or a simulated channel running between packets.
+      User: this sender's number, from 0 to 31. Senders on the same frequency need different numbers, which is how the receiver tells them apart.
+      When Idle: Send Nothing suits DSK Radio Sink and a USRP. Send Zeros keeps a stock Soapy sink or a simulated channel running between packets.
       Queue Size (packets): PDUs that find the queue full are dropped and counted.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_burst_tagger
 label: DSK Burst Tagger
-category: '[DSK]/Link/Parts'
+category: '[DSK]/Packet Link Extras'
 flags: [python]
 
 parameters:
@@ -64,7 +64,7 @@ templates:
             burst_samples=${burst_samples})
 
 documentation: |-
-    Marks bursts for a UHD or Soapy sink.
+    The second half of a DSK Transmitter: it tags the start, length and end of each burst for a radio sink.
 
     Input:
       Whole bursts, back to back: a DSK Burst Modulator's output, a sum of several, or a file from gr-dsk tx.
@@ -74,9 +74,9 @@ documentation: |-
 
     Parameters:
       Burst Format: the ID of a DSK Burst Format variable.
-      Length Tag: give the same name to the UHD sink's TSB Tag Name. Empty leaves it out. With a Soapy sink, name no tag there and choose Send Zeros: given a length tag, GNU Radio 3.10's can drop the first bursts.
+      Length Tag: the name of the tag that gives a burst's length; empty leaves it out. DSK Radio Sink reads packet_len. For a stock UHD sink, put the same name in its TSB Tag Name. For a stock Soapy sink, leave the sink's own tag name empty and have the sender Send Zeros when idle, because GNU Radio 3.10's can drop the first bursts if it uses a length tag.
       Slot Period (s): 0 sends each burst at once. Otherwise bursts get a tx_time on multiples of this period, which a UHD sink obeys. A Soapy sink does not.
-      Lead Time (s): how far ahead of the clock the first slot after a pause lies. The next ones follow for as long as half of it is left. Raise it if the USRP prints L.
+      Lead Time (s): after a pause, the first burst is scheduled at least this far in the future. Later bursts take the following slots, as long as those are still half this time ahead. Raise it if the USRP prints L, for late.
       Clock: a function that returns the radio's time in seconds. time.time is right when the radio's time was set from this computer's.
       Burst Samples: the length of a burst of your own. 0 takes the format's.
 

@@ -1,6 +1,6 @@
 id: dsk_channel
 label: DSK Channel
-category: '[DSK]/Channels'
+category: '[DSK]/Simulation of the Paper'
 flags: [python]
 
 parameters:
@@ -94,7 +94,7 @@ parameters:
     default: None
     hide: ${ 'part' if gain_error_db is None else 'none' }
 -   id: rays
-    label: Rays a Tap
+    label: Rays per Tap
     category: Advanced
     dtype: int
     default: '1'
@@ -185,23 +185,23 @@ templates:
     - set_power_db((${power_db}))
 
 documentation: |-
-    The doubly-dispersive uplink for DSK frames: new paths for each user and frame, summed, with noise. For any other stream, use the DSK Continuous Channel.
+    A multipath channel with Doppler shifts, for the paper's simulation. It draws new paths for each user and frame, sums the users and adds noise. It takes only frames from a DSK ODDM Modulator: for a DSK Transmitter or any other signal, use DSK Continuous Channel.
 
-    Inputs: one DSK ODDM Modulator a user. A user whose input has ended is silent.
-    Outputs: one an antenna. Each frame's first sample has a dsk_channel tag with the true paths and noise variance, which the DSK Detector reads.
+    Inputs: one DSK ODDM Modulator per user. A user whose input has ended is silent.
+    Outputs: one per antenna. Each frame's first sample has a dsk_channel tag with the true paths and noise variance, which the DSK Detector reads.
 
     Parameters (Eb/N0, Speed and Power Offsets can change while running):
-      Eb/N0: at each antenna, for a user at 0 dB. None for no noise.
+      Eb/N0: at each antenna, for a user whose power offset is 0 dB. None for no noise.
       Profile: the paper's equally strong paths; noise alone; a 3GPP profile with Jakes Doppler (ETU needs a guard of 20); or your own paths.
       File: a CSV table with the columns delay_s, doppler_hz, gain_db and optionally phase_deg, or Sionna's a and tau in a .npz or .mat file.
       Given Paths: the same in every frame, with delays in symbols and Doppler in bins. One gr_dsk.Paths for all users, or a list.
-      Delay and Doppler: the paper's detectors need whole numbers, which 3GPP profiles never give.
-      Delay Spread: the RMS value to which a TDL profile is scaled.
-      Power Offsets: one a user, or one for all. float('-inf') silences a user.
-      Samples/Symbol: the modulator's.
-      Seed: None gives another channel in every run.
-      Gain Error: the variance of an error added to the gains in the tag, or None.
-      Rays a Tap: the Doppler shifts within each 3GPP tap.
-      Doppler Shift and Rate: move all paths alike, as a satellite does. The shift changes from frame to frame.
+      Delay and Doppler: whether paths lie on the grid, at whole symbols of delay and whole Doppler bins. The paper's detectors need that, and 3GPP profiles are never on the grid.
+      Delay Spread: the RMS delay spread to which a 3GPP TDL profile is scaled.
+      Power Offsets: a list with one value per user, or one value for all. float('-inf') silences a user.
+      Samples/Symbol: the same as in the modulator.
+      Seed: a number repeats the same fading and noise in every run, and None draws new ones.
+      Gain Error: models imperfect channel knowledge, as the variance of a random error in the path gains that the detector is told. None tells it the true gains.
+      Rays per Tap: how many rays, each with its own Doppler shift, make up each tap of a 3GPP profile.
+      Doppler Shift and Rate: a shift common to all paths, as from a satellite, and its drift, which is applied from frame to frame.
 
 file_format: 1

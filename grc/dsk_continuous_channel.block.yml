@@ -1,6 +1,6 @@
 id: dsk_continuous_channel
 label: DSK Continuous Channel
-category: '[DSK]/Channels'
+category: '[DSK]'
 flags: [python]
 
 parameters:
@@ -163,21 +163,21 @@ templates:
     - set_power_db((${power_db}))
 
 documentation: |-
-    Multipath fading and noise, for any waveform at any sample rate. A profile's taps have the Jakes spectrum, as sums of 32 rays, and never jump. The mean power gain is 1.
+    Multipath fading and noise, for any waveform at any sample rate. Put it between DSK Transmitters and a DSK Receiver to simulate a link. Each tap of a profile fades continuously with the Jakes Doppler spectrum, as a sum of 32 rays. The mean power gain is 1.
 
-    Inputs: one a user, each with its own fading. The block waits for all of them; one that has ended is silent.
-    Outputs: one an antenna, with the sum of all users. Samples and tags come out 16 samples late. The last echoes follow the end of a finite input.
+    Inputs: one per user, each with its own fading. The block waits for samples on every input, so set a transmitter that pauses to Send Zeros. An input that has ended is silent.
+    Outputs: one per antenna, with the sum of all users. Samples and tags come out 16 samples late. The last echoes follow the end of a finite input.
 
     Parameters (Eb/N0, Speed and Power Offsets can change while running):
-      Sample Rate: the stream's. While it is 32000, as in a new flowgraph, a Burst Format's rate takes its place and the field is hidden. Any other that differs from the format's gets a warning.
+      Sample Rate: the input's sample rate. If it is left at Companion's default of 32000, the block uses the Burst Format's rate and hides this field. Any other rate that differs from the format's gives a warning.
       Profile: equally strong paths within 2.6 µs; noise alone; a 3GPP profile; or your own paths.
       File: a CSV table with the columns delay_s, doppler_hz, gain_db and optionally phase_deg, or Sionna's a and tau in a .npz or .mat file.
-      Delay Spread: the RMS value to which a TDL profile is scaled.
-      Eb/N0: the Format's, at each antenna; None for no noise. Without a Format it is the SNR a sample of an input of power 1.
+      Delay Spread: the RMS delay spread to which a 3GPP TDL profile is scaled.
+      Eb/N0: energy per bit of the Format's waveform over the noise density, at each antenna; None for no noise. Without a Format, the field is the SNR per sample for an input of power 1.
       Format: the ID of a DSK Burst Format or Frame Format block, or None. 'auto' is dsk_burst_format_0, if there is one.
-      Power Offsets: one a user, or one for all. float('-inf') silences a user.
-      Starts, Carriers and Clocks Within: for users who share no clock. Each draws its own start, up to a million samples late, its own carrier offset and its own sample clock. With clocks, the inputs are read at different rates, so give each its own source.
-      Doppler Shift and Rate: move all users' paths alike, as a satellite does.
-      Seed: None gives another channel in every run.
+      Power Offsets: a list with one value per user, or one value for all. float('-inf') silences a user.
+      Starts, Carriers and Clocks Within: model unsynchronised users. Within these limits, each gets a random start delay (at most a million samples), carrier offset and sample clock error. With clock errors the inputs are read at different rates, so give each its own source.
+      Doppler Shift and Rate: a shift common to all users and paths, as from a satellite, and its drift.
+      Seed: a number repeats the same fading and noise in every run, and None draws new ones.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_demapper
 label: DSK Demapper
-category: '[DSK]/Simulation'
+category: '[DSK]/Simulation of the Paper'
 flags: [python]
 
 parameters:
@@ -18,7 +18,7 @@ parameters:
     dtype: enum
     default: 'False'
     options: ['False', 'True']
-    option_labels: [Bits (1 a byte), Bytes (8 bits)]
+    option_labels: [Bits (1 per byte), Bytes (8 bits)]
 
 inputs:
 -   domain: stream
@@ -37,14 +37,14 @@ templates:
     make: gr_dsk.blocks.Demapper(${fmt}, user=${user}, packed=${packed})
 
 documentation: |-
-    Undoes the DSK Mapper, by each row's strongest Doppler shift. It does not equalise: after a channel with delay or Doppler, use the DSK Detector.
+    Undoes the DSK Mapper, by finding the strongest Doppler shift of the user's sequence in each delay row. It does not equalise, so it suits only a channel with noise alone. After multipath or Doppler, use DSK Detector in its place.
 
     Input: delay-Doppler grids, N·M items a frame.
     Output: bits or bytes. A frame with NaN comes out as zeros, with a dsk_fault tag.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
-      User: chooses the basis sequence; counts from 0.
-      Output: one bit a byte, or whole bytes with the most significant bit first, as in a file.
+      User: the same as in the mapper.
+      Output: one bit per byte, or whole bytes with the most significant bit first, as in a file.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_detector
 label: DSK Detector
-category: '[DSK]/Simulation'
+category: '[DSK]/Simulation of the Paper'
 flags: [python]
 
 parameters:
@@ -23,7 +23,7 @@ parameters:
     dtype: enum
     default: bits
     options: [bits, bytes, llr]
-    option_labels: [Bits (1 a byte), Bytes (8 bits), Soft bits (LLR)]
+    option_labels: [Bits (1 per byte), Bytes (8 bits), Soft bits (LLR)]
     option_attributes:
         dtype: [byte, byte, float]
 -   id: antennas
@@ -77,16 +77,16 @@ templates:
     - set_iterations(${iterations} or None)
 
 documentation: |-
-    Separates and equalises all users at once, given each frame's channel by the dsk_channel tag of a DSK Channel or DSK Synchronizer.
+    Recovers the bits of all users from the received delay-Doppler grids, undoing multipath and Doppler. It reads each frame's channel from the dsk_channel tag, which a DSK Channel or DSK Synchronizer adds.
 
-    Inputs: one DSK ODDM Demodulator an antenna.
-    Outputs: one a user, always in step. A frame with NaN or without a usable tag comes out as zeros, as does a silent user. Such a frame, and one that did not converge, gets a dsk_fault tag that names the cause.
+    Inputs: one DSK ODDM Demodulator per antenna.
+    Outputs: one per user, aligned frame by frame. A frame with NaN or without a usable tag comes out as zeros, as does a silent user. Such a frame, and one that did not converge, gets a dsk_fault tag that names the cause.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
       Users, Antennas: the same as in the DSK Channel or DSK Synchronizer.
-      Method: auto runs coherent, and soft where that is not enough. Matching pursuit and the two kinds of SIC-MRC (successive interference cancellation with maximum ratio combining) are the paper's, and need whole-numbered delays and Doppler shifts. For your own detector, type MODULE:FUNCTION, as for gr-dsk sim, with MODULE.py beside the flowgraph. Give a variable to change it while running.
+      Method: auto suits most uses: it runs the fast method coherent, and the slower method soft where that is not enough. Matching pursuit and the two kinds of SIC-MRC (successive interference cancellation with maximum ratio combining) are the paper's, and need paths on the grid, at whole symbols of delay and whole Doppler bins. For your own detector, type MODULE:FUNCTION, as for gr-dsk sim, with MODULE.py beside the flowgraph. Give a variable to change it while running.
       Output: soft bits are log-likelihood ratios, positive for 1, and go straight into a FEC decoder.
-      Most Passes: 0 leaves it to the method. It can change while running.
+      Most Passes: the limit on the detector's iterations; 0 uses the method's default. It can change while running.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_error_rate_meter
 label: DSK Error Rate Meter
-category: '[DSK]/Simulation'
+category: '[DSK]/Simulation of the Paper'
 flags: [python]
 
 parameters:
@@ -14,7 +14,7 @@ parameters:
     dtype: enum
     default: 'False'
     options: ['False', 'True']
-    option_labels: [Bits (1 a byte), Bytes (8 bits)]
+    option_labels: [Bits (1 per byte), Bytes (8 bits)]
 -   id: window
     label: Window (frames)
     dtype: int
@@ -31,7 +31,7 @@ parameters:
     default: '0'
     hide: ${ 'none' if user else 'part' }
 -   id: frame_bits
-    label: Bits a Frame
+    label: Bits per Frame
     dtype: int
     default: '0'
     hide: ${ 'none' if frame_bits else 'part' }
@@ -71,14 +71,14 @@ documentation: |-
     Counts bit errors and frame errors. Behind a DSK Synchronizer it follows the frames' counters, so it stays aligned when bursts are lost, and counts them.
 
     Inputs: what was sent, and what was received. The padding of a last frame does not count.
-    Output (optional): the bit error rate, one value a frame, for a QT GUI Number Sink or Time Sink.
+    Output (optional): the bit error rate, one value per frame, for a QT GUI Number Sink or Time Sink.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
-      Input: one bit a byte, or whole bytes, on both inputs.
+      Input: one bit per byte, or whole bytes, on both inputs.
       Window: the frames that the output averages over; 0 for all so far.
       Print As: the name under which the totals are printed when the flowgraph stops; empty for none.
-      User: whose bits these are. Between a DSK Synchronizer and this block, a DSK Detector says so itself.
-      Bits a Frame: 0 for DSK. For QAM, give gr_dsk.waveform.qam_bits_per_frame(...).
+      User: whose bits these are. It is ignored behind a DSK Synchronizer and a DSK Detector, whose tags name the user.
+      Bits per Frame: leave 0 for DSK, which takes the number from the format. For QAM, give gr_dsk.waveform.qam_bits_per_frame(...).
 
 file_format: 1

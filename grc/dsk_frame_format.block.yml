@@ -1,6 +1,6 @@
 id: dsk_frame_format
 label: DSK Frame Format
-category: '[DSK]/Simulation'
+category: '[DSK]/Simulation of the Paper'
 flags: [show_id, not_dsp, disable_bypass, python]
 
 parameters:
@@ -65,16 +65,16 @@ templates:
             phase_bits=${phase_bits})
 
 documentation: |-
-    The shape of a DSK frame. Set it once, and give its ID to the other simulation blocks. It cannot change while the flowgraph runs. The defaults are the paper's: 1476 bits in 16384 samples.
+    The shape of a frame in the paper's waveform: a grid of N Doppler bins by M delay rows. Each row carries its bits as a cyclic shift, along the Doppler axis, of the user's sequence. Add this block first, since the others in its group refer to its ID. The packet link uses DSK Burst Format instead. It cannot change while the flowgraph runs. The defaults are the paper's: 1476 bits in 16384 samples.
 
     Parameters:
       Doppler Bins N: 2 to 1024. A row carries floor(log2 N) bits.
-      Delay Rows M: guard included. N·M is at most 4194304.
-      Guard: the rows of zeros that end a frame. No path may be delayed by more.
-      Basis: Zadoff-Chu serves N/2 users if N is a power of two; one-hot serves one.
-      Sequences: a zero-autocorrelation sequence of N values, or a list of one a user.
-      Roots: one Zadoff-Chu root a user; empty for the best allocation.
-      Row Phase: sends further bits on each row's phase, with the same envelope.
+      Delay Rows M: including the guard. N·M is at most 4194304.
+      Guard: the rows of zeros that end a frame. It must cover the channel's longest delay, in symbols.
+      Basis: the kind of sequence. Zadoff-Chu serves N/2 users if N is a power of two. One-hot, a single active bin, serves one user.
+      Sequences: your own sequence of N values with zero cyclic autocorrelation, or a list with one per user.
+      Roots: one Zadoff-Chu root per user; empty for the best allocation.
+      Row Phase: sends extra bits as the PSK phase of each row, without changing the envelope.
       Roll-off: of the pulse, when oversampling or with fractional delays.
 
     Other blocks can use its ID.bits_per_frame, ID.frame_samples and ID.max_users.

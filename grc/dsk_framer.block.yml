@@ -1,6 +1,6 @@
 id: dsk_framer
 label: DSK Framer
-category: '[DSK]/Frames on Air'
+category: '[DSK]/Frames on a Radio'
 flags: [python]
 
 parameters:
@@ -59,16 +59,16 @@ templates:
             length_tag=${length_tag})
 
 documentation: |-
-    Wraps each frame in a burst that a DSK Synchronizer can find: preamble, pilots, a header with the frame's counter, and the pulse.
+    Prepares the paper's frames for a radio. It adds a preamble, pilots and a header with a frame counter, so that a DSK Synchronizer can find each frame, and applies pulse shaping.
 
-    Input: N·M samples a frame from a DSK ODDM Modulator at one sample a symbol. The content may be DSK, QAM or your own.
+    Input: N·M samples per frame from a DSK ODDM Modulator at one sample per symbol. The content may be DSK, QAM or your own.
     Output: bursts within ±1 at the burst format's sample rate, with tx_sob, tx_eob and the length tag, for a DSK Radio Sink or a UHD sink. A frame with higher peaks than DSK's is scaled down to fit.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block, with 8 to 256 Doppler bins and 32 to 1024 rows. Both ends need the same.
-      Burst Format: the ID of a DSK Burst Format block, for the pulse, the envelope and the rates. Its code and mode play no part. A flat envelope suits only DSK frames; other content is sent plain.
+      Burst Format: the ID of a DSK Burst Format block, for the pulse, the envelope and the rates. Its Mode and Error Correction are ignored. A flat envelope suits only DSK frames; other content is sent plain.
       User: this sender's number, from 0, as in its mapper. It chooses the pilots.
-      Largest Doppler (Hz): what you expect. It is only checked against what the pilots can follow.
+      Largest Doppler (Hz): the largest Doppler shift that you expect. It changes nothing in the signal; the block only checks that the pilots are close enough together to track it.
       Length Tag: give the same name to a UHD sink's TSB Tag Name. A DSK Radio Sink needs packet_len.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_grid_monitor
 label: DSK Grid Monitor
-category: '[DSK]/Simulation'
+category: '[DSK]/Simulation of the Paper'
 flags: [python]
 
 parameters:
@@ -62,13 +62,13 @@ templates:
 documentation: |-
     A Qt display of why DSK works: the received delay-Doppler grid, and one row's correlation with every Doppler shift of a user's sequence, before and after all other rows and users are cancelled. The peak is the row's symbol.
 
-    Inputs: as for a DSK Detector, one DSK ODDM Demodulator an antenna, with the dsk_channel tag.
+    Inputs: as for a DSK Detector, one DSK ODDM Demodulator per antenna, with the dsk_channel tag.
     Output (optional): input 0, unchanged.
 
     Parameters (User Shown and Row Shown can change while running):
       Frame Format: the ID of a DSK Frame Format block.
-      Users, Antennas: the same as in the tag.
+      Users, Antennas: the same as in the DSK Channel or DSK Synchronizer.
 
-    It draws the latest frame twice a second, and detects only those.
+    It draws the latest frame twice a second, and runs its detector only on the frames that it draws.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_link_monitor
 label: DSK Link Monitor
-category: '[DSK]/Link'
+category: '[DSK]/Packet Link Extras'
 flags: [python]
 
 parameters:
@@ -41,19 +41,19 @@ templates:
         ${gui_hint() % win}
 
 documentation: |-
-    A Qt display of a link: each user's bursts on a time line, coloured by mode or as lost; its throughput, SNR and packet error rate; the estimated delay-Doppler map; and a PAPR CCDF.
+    A Qt display of a link: each user's bursts on a time line, with their mode or their loss; each user's throughput, SNR and packet error rate; the estimated channel over delay and Doppler; and the distribution (CCDF) of the peak-to-average power ratio (PAPR).
 
     Inputs:
-      papr: the signal whose PAPR is drawn. One transmitter's output shows the waveform's own; a sum of users, or noise, is nearly Gaussian.
+      papr: the signal whose PAPR is drawn. Connect one transmitter's output to see the waveform's own PAPR. A sum of users, or a noisy signal, is nearly Gaussian.
       paths: the DSK Receiver's port of that name.
 
     Parameters:
       Burst Format: the ID of a DSK Burst Format variable.
       Average Over (s): the time constant of the averages; 0 averages the whole run. A user who is not heard for twice this time leaves the display.
 
-    The time line and the throughput cover the last 48 burst lengths of air time, or up to 5000 if Average Over is 0. The SNR is Eb/N0 per channel bit, so at one power a faster mode shows less.
+    The time line and the throughput cover the last 48 burst lengths of air time, or up to 5000 if Average Over is 0. The SNR is Eb/N0 per channel bit, so a faster mode shows a lower value at the same received power.
 
-    The map adds up all users, each at equal power, from its first strong path and about its mean frequency.
+    The delay-Doppler map overlays all users at equal power. Each user's delays are relative to its first strong path, and its Doppler shifts to its mean frequency.
 
     A packet counts as lost if it fails its CRC, or if a gap in the sequence numbers shows that the receiver missed it.
 

@@ -1,6 +1,6 @@
 id: dsk_lmmse_equalizer
 label: DSK LMMSE Equalizer
-category: '[DSK]/QAM'
+category: '[DSK]/QAM for Comparison'
 flags: [python]
 
 parameters:
@@ -40,11 +40,11 @@ templates:
 documentation: |-
     The linear minimum mean square error equaliser for DSK QAM Mappers. Each frame's channel, on the grid or off it, comes from its dsk_channel tag.
 
-    Inputs: one DSK ODDM Demodulator an antenna.
-    Output: the grid that all users sent, with the points at their own scale: for one DSK QAM Demapper a user, or a constellation display. A frame with NaN or without a usable tag comes out as zeros. Such a frame, and one that did not converge, gets a dsk_fault tag that names the cause.
+    Inputs: one DSK ODDM Demodulator per antenna.
+    Output: an estimate of the grid that all users sent, at the mapper's scale. Connect one DSK QAM Demapper per user, or a constellation display. A frame with NaN or without a usable tag comes out as zeros. Such a frame, and one that did not converge, gets a dsk_fault tag that names the cause.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
-      Users, Antennas: the same as in the tag and in the mappers.
+      Users, Antennas: the same as in the DSK Channel or DSK Synchronizer, and in the mappers.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_mapper
 label: DSK Mapper
-category: '[DSK]/Simulation'
+category: '[DSK]/Simulation of the Paper'
 flags: [python]
 
 parameters:
@@ -18,7 +18,7 @@ parameters:
     dtype: enum
     default: 'False'
     options: ['False', 'True']
-    option_labels: [Bits (1 a byte), Bytes (8 bits)]
+    option_labels: [Bits (1 per byte), Bytes (8 bits)]
 
 inputs:
 -   domain: stream
@@ -37,14 +37,14 @@ templates:
     make: gr_dsk.blocks.Mapper(${fmt}, user=${user}, packed=${packed})
 
 documentation: |-
-    Turns one user's bits into delay-Doppler grids: each row's bits choose a cyclic Doppler shift of the user's sequence.
+    Turns one user's bits into delay-Doppler grids: the bits of each delay row choose a cyclic Doppler shift of the user's sequence.
 
     Input: bits or bytes. The last frame of a finite input is padded with zeros.
-    Output: N·M items a frame. Item k·M + l is Doppler bin k of row l.
+    Output: one delay-Doppler grid of N·M items per frame. Item k·M + l is Doppler bin k of delay row l.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
-      User: chooses the basis sequence; counts from 0.
-      Input: one bit a byte, or whole bytes with the most significant bit first, as in a file.
+      User: the sender's number, from 0. Each user has a sequence of its own, so users who share a channel need different numbers.
+      Input: one bit per byte, or whole bytes with the most significant bit first, as in a file.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_node
 label: DSK Node
-category: '[DSK]/Network'
+category: '[DSK]/Two-Way Network'
 flags: [python]
 
 parameters:
@@ -66,22 +66,22 @@ templates:
             live=${live})
 
 documentation: |-
-    A node of a two-way network. It joins a DSK Base Station by itself, and is silent while it hears none. Put it between a DSK Radio Source on the downlink's frequency and a DSK Radio Sink on the uplink's.
+    A node of a two-way network. It joins a DSK Base Station automatically, and sends nothing until it hears one. Put it between a DSK Radio Source on the downlink's frequency and a DSK Radio Sink on the uplink's.
 
     Inputs:
-      The downlink. It is also the station's clock, so it must not pause.
-      pdus: up to 1500 bytes, for the base.
+      The downlink. The station keeps time by counting these samples, so the stream must not pause.
+      pdus: datagrams for the base station, of up to 1500 bytes.
 
     Outputs:
       The uplink, at the level that the base asks for. Do not normalise it.
       pdus: the base's datagrams.
-      receipts: each reliable PDU again, with the field confirmed.
+      receipts: a copy of each reliable PDU once its outcome is known. The metadata key confirmed says whether the base acknowledged it.
 
     Parameters:
-      Burst Format: the ID of a DSK Burst Format variable. The node asks to join in its mode; the base then sets the mode.
-      Address: 1 to 65534, and another for each node.
-      Network Number: the same at every station. It keeps networks apart, and is no secret: anyone in range can listen or send.
-      Datagrams: a plain one is sent once, and dropped after 1 s in the queue. A reliable one is sent again until it is confirmed, for up to 10 s. A PDU's own field reliable overrides this.
-      Runs On: on Radios it sheds samples sooner than fall behind; set the DSK Radio Sink's Input to Stream. In A Simulation it makes its source wait, and starts with 20 ms of silence, which sets the loop going.
+      Burst Format: the ID of a DSK Burst Format variable, with any Mode but Version 1. The node joins in that mode, and the base then chooses the mode.
+      Address: 1 to 65534, different for each node.
+      Network Number: use the same at every station. It keeps networks apart but gives no security: anyone in range can listen or send.
+      Datagrams: a plain one is sent once, and dropped after 1 s in the queue. A reliable one is sent again until it is confirmed, for up to 10 s. The key reliable in a PDU's metadata overrides this.
+      Runs On: with Radios, the block drops input if the computer cannot keep up; also set the DSK Radio Sink's Input to Live Stream. With A Simulation, it makes its source wait instead, and first sends 20 ms of silence so that a loop of stations can start.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_oddm_demodulator
 label: DSK ODDM Demodulator
-category: '[DSK]/Simulation'
+category: '[DSK]/Simulation of the Paper'
 flags: [python]
 
 parameters:
@@ -35,10 +35,10 @@ documentation: |-
     Undoes the DSK ODDM Modulator, through the matched filter if oversampled.
 
     Input: one antenna's samples. The first frame starts at the first sample.
-    Output: N·M items a frame. Item k·M + l is Doppler bin k of row l. Tags stay with their frame.
+    Output: one delay-Doppler grid of N·M items per frame. Item k·M + l is Doppler bin k of delay row l. Tags stay with their frame.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
-      Samples/Symbol: the same in the modulator, the DSK Channel and the demodulator. Above 1, a symbol is a root raised cosine of the format's roll-off, and a frame with its pulses' tails takes (N·M + 32)·Samples/Symbol samples.
+      Samples/Symbol: use the same value in the modulator, the DSK Channel and the demodulator. Above 1, the pulse is a root raised cosine with the format's roll-off, and its tails lengthen a frame to (N·M + 32)·Samples/Symbol samples.
 
 file_format: 1

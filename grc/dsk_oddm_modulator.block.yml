@@ -1,6 +1,6 @@
 id: dsk_oddm_modulator
 label: DSK ODDM Modulator
-category: '[DSK]/Simulation'
+category: '[DSK]/Simulation of the Paper'
 flags: [python]
 
 parameters:
@@ -34,11 +34,11 @@ templates:
 documentation: |-
     Orthogonal delay-Doppler division multiplexing (ODDM): turns delay-Doppler grids into time samples, by an inverse DFT along each row.
 
-    Input: N·M items a frame. Item k·M + l is Doppler bin k of row l.
-    Output: samples. At one a symbol, sample n·M + l comes from row l.
+    Input: one delay-Doppler grid of N·M items per frame. Item k·M + l is Doppler bin k of delay row l.
+    Output: samples. At one sample per symbol, sample n·M + l comes from row l.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
-      Samples/Symbol: the same in the modulator, the DSK Channel and the demodulator. Above 1, a symbol is a root raised cosine of the format's roll-off, and a frame with its pulses' tails takes (N·M + 32)·Samples/Symbol samples.
+      Samples/Symbol: use the same value in the modulator, the DSK Channel and the demodulator. Above 1, the pulse is a root raised cosine with the format's roll-off, and its tails lengthen a frame to (N·M + 32)·Samples/Symbol samples.
 
 file_format: 1

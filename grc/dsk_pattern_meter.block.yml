@@ -1,6 +1,6 @@
 id: dsk_pattern_meter
 label: DSK Pattern Meter
-category: '[DSK]/Frames on Air'
+category: '[DSK]/Frames on a Radio'
 flags: [python]
 
 parameters:
@@ -14,7 +14,7 @@ parameters:
     dtype: enum
     default: 'False'
     options: ['False', 'True']
-    option_labels: [Bits (1 a byte), Bytes (8 bits)]
+    option_labels: [Bits (1 per byte), Bytes (8 bits)]
 -   id: window
     label: Window (frames)
     dtype: int
@@ -31,7 +31,7 @@ parameters:
     default: '0'
     hide: ${ 'none' if user else 'part' }
 -   id: frame_bits
-    label: Bits a Frame
+    label: Bits per Frame
     dtype: int
     default: '0'
     hide: ${ 'none' if frame_bits else 'part' }
@@ -68,14 +68,14 @@ documentation: |-
     Counts the bit errors in what a DSK Pattern Source sent, even from another computer. It follows the frames' counters, so it stays aligned when bursts are lost, and counts them.
 
     Input: the received bits. The totals include the mean Eb/N0 that the DSK Synchronizer measured.
-    Output (optional): the bit error rate, one value a frame, for a QT GUI Number Sink or Time Sink.
+    Output (optional): the bit error rate, one value per frame, for a QT GUI Number Sink or Time Sink.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
-      Input: one bit a byte, or whole bytes.
+      Input: one bit per byte, or whole bytes.
       Window: the frames that the output averages over; 0 for all so far.
       Print As: the name under which the totals are printed when the flowgraph stops; empty for none.
-      User: whose bits these are. Between a DSK Synchronizer and this block, a DSK Detector says so itself.
-      Bits a Frame: 0 for DSK. For QAM, give gr_dsk.waveform.qam_bits_per_frame(...).
+      User: whose bits these are. It is ignored behind a DSK Synchronizer and a DSK Detector, whose tags name the user.
+      Bits per Frame: leave 0 for DSK, which takes the number from the format. For QAM, give gr_dsk.waveform.qam_bits_per_frame(...).
 
 file_format: 1

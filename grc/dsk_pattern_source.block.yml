@@ -1,6 +1,6 @@
 id: dsk_pattern_source
 label: DSK Pattern Source
-category: '[DSK]/Frames on Air'
+category: '[DSK]/Frames on a Radio'
 flags: [python]
 
 parameters:
@@ -19,7 +19,7 @@ parameters:
     default: '0'
     hide: ${ 'none' if frames else 'part' }
 -   id: frame_bits
-    label: Bits a Frame
+    label: Bits per Frame
     dtype: int
     default: '0'
     hide: ${ 'none' if frame_bits else 'part' }
@@ -38,14 +38,14 @@ templates:
     make: gr_dsk.blocks.PatternSource(${fmt}, user=${user}, frames=${frames}, frame_bits=${frame_bits})
 
 documentation: |-
-    Pseudo-random bits that depend only on the user and the frame's counter. A DSK Pattern Meter makes the same, so it can count errors on another computer.
+    Pseudo-random bits that depend only on the user and the frame's counter. A DSK Pattern Meter generates the same bits, so it can count errors on another computer.
 
-    Output: one bit a byte, for a mapper. A dsk_counter tag numbers each frame for the DSK Framer.
+    Output: one bit per byte, for a mapper. A dsk_counter tag numbers each frame for the DSK Framer.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
       User: the sender's number, as in its mapper and framer.
       Frames: how many to send before it ends; 0 for no end.
-      Bits a Frame: 0 for DSK. For QAM, give gr_dsk.waveform.qam_bits_per_frame(...).
+      Bits per Frame: leave 0 for DSK, which takes the number from the format. For QAM, give gr_dsk.waveform.qam_bits_per_frame(...).
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_qam_demapper
 label: DSK QAM Demapper
-category: '[DSK]/QAM'
+category: '[DSK]/QAM for Comparison'
 flags: [python]
 
 parameters:
@@ -30,7 +30,7 @@ parameters:
     dtype: enum
     default: 'False'
     options: ['False', 'True']
-    option_labels: [Bits (1 a byte), Bytes (8 bits)]
+    option_labels: [Bits (1 per byte), Bytes (8 bits)]
 
 inputs:
 -   domain: stream
@@ -59,6 +59,6 @@ documentation: |-
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
       User, Users: each user owns an equal share of adjacent Doppler bins.
-      Output: one bit a byte, or whole bytes with the most significant bit first, as in a file.
+      Output: one bit per byte, or whole bytes with the most significant bit first, as in a file.
 
 file_format: 1

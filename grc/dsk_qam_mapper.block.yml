@@ -1,6 +1,6 @@
 id: dsk_qam_mapper
 label: DSK QAM Mapper
-category: '[DSK]/QAM'
+category: '[DSK]/QAM for Comparison'
 flags: [python]
 
 parameters:
@@ -30,7 +30,7 @@ parameters:
     dtype: enum
     default: 'False'
     options: ['False', 'True']
-    option_labels: [Bits (1 a byte), Bytes (8 bits)]
+    option_labels: [Bits (1 per byte), Bytes (8 bits)]
 
 inputs:
 -   domain: stream
@@ -51,16 +51,16 @@ templates:
             ${fmt}, order=${order}, user=${user}, users=${users}, packed=${packed})
 
 documentation: |-
-    Ordinary ODDM, to compare DSK with: Gray-coded QAM in every cell of the delay-Doppler grid outside the guard. Use it in place of a DSK Mapper, whose power it has.
+    Ordinary ODDM, to compare DSK with: Gray-coded QAM in every cell of the delay-Doppler grid outside the guard. Use it in place of a DSK Mapper; the mean power is the same.
 
     Input: bits or bytes. The last frame of a finite input is padded with zeros.
-    Output: N·M items a frame. Item k·M + l is Doppler bin k of row l.
+    Output: one delay-Doppler grid of N·M items per frame. Item k·M + l is Doppler bin k of delay row l.
 
-    A DSK Channel's SNR counts DSK's bits. With the default format, one user's QPSK has 13.3 dB less Eb/N0 than that, and 16-QAM 16.3 dB less.
+    DSK Channel sets its noise for DSK's bit rate, and QAM sends more bits with the same power. So with the default format and one user, the true Eb/N0 is 13.3 dB below the channel's setting for QPSK, and 16.3 dB below it for 16-QAM.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block.
       User, Users: each user owns an equal share of adjacent Doppler bins.
-      Input: one bit a byte, or whole bytes with the most significant bit first, as in a file.
+      Input: one bit per byte, or whole bytes with the most significant bit first, as in a file.
 
 file_format: 1

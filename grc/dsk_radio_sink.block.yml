@@ -1,6 +1,6 @@
 id: dsk_radio_sink
 label: DSK Radio Sink
-category: '[DSK]/Radios'
+category: '[DSK]/Radios and Amplifier'
 flags: [python, throttle]
 
 parameters:
@@ -100,22 +100,22 @@ templates:
     - set_gain(${gain})
 
 documentation: |-
-    Sends bursts through a UHD or SoapySDR radio, resampled to a rate that the radio has.
+    Sends bursts through a UHD or SoapySDR radio, resampled to a sample rate that the radio supports.
 
     Input:
       Bursts at the format's sample rate. A packet_len tag on a burst's first sample gives its length; without one it has the format's. When the input ends, the block runs on until the last burst has left the radio.
 
     Parameters:
       Driver: UHD for a USRP; SoapySDR for a HackRF, Pluto or LimeSDR.
-      Burst Format: the ID of a DSK Burst Format variable, for the rate and the width of the signal.
+      Burst Format: the ID of a DSK Burst Format variable, for the signal's sample rate and bandwidth.
       Device: such as serial=30AD2C5 for UHD, or driver=hackrf for SoapySDR.
-      Frequency (Hz): the carrier. One that the radio lacks is refused.
+      Frequency (Hz): the carrier frequency, which must be within the radio's range.
       Gain (dB): each radio has its own range, and a gain outside it is refused. It can change while the flowgraph runs.
       Antenna Port: such as TX/RX. Empty leaves the driver's choice.
       Bandwidth (Hz): of the analogue filter. 0 leaves the driver's choice.
       Clock Source, Time Source: the 10 MHz and PPS inputs, such as external or gpsdo. Empty leaves the driver's choice.
       Slot Period (s): a USRP starts bursts at multiples of this period of its own time. With 0 it obeys tx_time tags, or else sends at once.
-      Lead Time (s): how far ahead the first slot after a pause lies. Raise it if bursts are late.
+      Lead Time (s): after a pause, the first burst is scheduled at least this far in the future. Raise it if bursts are late.
       Input: choose Live Stream for samples that come in real time with zeros between bursts, such as a network station's. They are sent as they come, about 30 ms later.
 
 file_format: 1

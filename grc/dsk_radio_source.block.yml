@@ -1,6 +1,6 @@
 id: dsk_radio_source
 label: DSK Radio Source
-category: '[DSK]/Radios'
+category: '[DSK]/Radios and Amplifier'
 flags: [python, throttle]
 
 parameters:
@@ -91,16 +91,16 @@ templates:
     - set_gain(${gain})
 
 documentation: |-
-    Receives from a UHD or SoapySDR radio at a rate that it has, and resamples to the format's.
+    Receives from a UHD or SoapySDR radio at a sample rate that it supports, and resamples to the format's rate.
 
     Outputs:
       One for each antenna, at the format's sample rate, with the radio's rx_time tags. Overflows are logged and counted.
 
     Parameters:
       Driver: UHD for a USRP; SoapySDR for a HackRF, Pluto, LimeSDR or RTL-SDR.
-      Burst Format: the ID of a DSK Burst Format variable, for the rate and the width of the signal.
+      Burst Format: the ID of a DSK Burst Format variable, for the signal's sample rate and bandwidth.
       Device: such as serial=30AD2C5 for UHD, or driver=hackrf for SoapySDR.
-      Frequency (Hz): the carrier. One that the radio lacks is refused.
+      Frequency (Hz): the carrier frequency, which must be within the radio's range.
       Gain (dB): each radio has its own range, and a gain outside it is refused. It can change while the flowgraph runs.
       Antenna Port: such as RX2. Empty leaves the driver's choice.
       Bandwidth (Hz): of the analogue filter. 0 leaves the driver's choice.

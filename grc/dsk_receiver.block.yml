@@ -1,6 +1,6 @@
 id: dsk_receiver
 label: DSK Receiver
-category: '[DSK]/Link'
+category: '[DSK]'
 flags: [python]
 
 parameters:
@@ -84,24 +84,24 @@ templates:
     - set_freq_offset(${freq_offset})
 
 documentation: |-
-    Finds DSK bursts and puts out every user's packets. It is told nothing of timing, carrier offset, level, channel, version or mode. Users need no common clock or slot. If nothing decodes, it says why in the console.
+    Receives the packets of one or more DSK Transmitters, which may send at the same time and need no common clock. It estimates each one's timing, carrier offset, level, channel and mode. It needs a DSK Burst Format in the flowgraph. If nothing decodes, it says why in the console.
 
     Inputs:
-      One stream an antenna, at the format's sample rate and at any level.
+      One stream per antenna, at the format's sample rate and at any level.
       freq_offset: sets the Frequency Offset. Send a number, a pair of a name and a number, or a dictionary with the key freq.
 
     Outputs:
-      pdus: each PDU whose bursts all pass their CRC, with user, sequence, version, mode, snr_db, power_db, carrier_offset_hz, sample_offset and, if the source tags it, rx_time.
-      paths: a dictionary for each burst of each user, good or not, with the estimated gain, delay_s and doppler_hz. The DSK Link Monitor draws it.
-      raw_bits: the same bursts' bits before error correction, one a byte, for measuring the BER.
+      pdus: each packet that passes its CRC. The metadata has user, sequence, version, mode, snr_db, power_db, carrier_offset_hz, sample_offset and, if the source tags it, rx_time.
+      paths: the channel estimate for each burst, whether it decoded or not, as a dictionary with each path's gain, delay_s and doppler_hz. Connect it to a DSK Link Monitor.
+      raw_bits: the same bursts' bits before error correction, one per byte, for measuring the BER.
 
     Parameters:
       Burst Format: the ID of a DSK Burst Format variable.
-      Users: 8 listens to users 0 to 7. Cover everyone who sends: the others are not cancelled. A PDU Filter on the key user picks one.
-      Antennas: how many streams come from one radio, sample for sample.
-      When Too Slow: choose Shed Bursts for a live radio, which cannot wait. Make the Source Wait never loses a burst.
-      Frequency Offset: how far above the centre the signal is known to lie. The receiver finds the last 10 % of the symbol rate by itself, and carrier_offset_hz is that rest. It may change as the flowgraph runs, as for a satellite pass.
+      Users: how many user numbers to listen for; 8 means users 0 to 7. Include everyone who sends, because any other sender remains as interference. To keep one user's packets, add a PDU Filter on the key user.
+      Antennas: the number of inputs. They must come from one radio, aligned sample for sample.
+      When Too Slow: what to do if the computer cannot keep up. Make the Source Wait loses nothing, and suits files and simulations. Shed Bursts drops input to catch up; choose it for a radio, which cannot wait.
+      Frequency Offset: a known offset of the signal above the centre frequency, which is removed first. The receiver finds a remaining offset of up to 10 % of the symbol rate, and reports that as carrier_offset_hz. The setting can change while running, to follow a satellite for example.
       Swap I and Q: for a source that mirrors the spectrum.
-      Threads: how many share the decoding; 0 takes one for each core, up to four. The results do not depend on their number.
+      Threads: the number of decoding threads; 0 uses one per core, up to four. The results do not depend on their number.
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: dsk_synchronizer
 label: DSK Synchronizer
-category: '[DSK]/Frames on Air'
+category: '[DSK]/Frames on a Radio'
 flags: [python]
 
 parameters:
@@ -72,16 +72,16 @@ templates:
 documentation: |-
     Finds DSK Framer's bursts, and estimates each user's timing, carrier and channel from the pilots.
 
-    Inputs: one an antenna, at the burst format's sample rate.
-    Outputs: one an antenna, with N·M samples for each slot in which somebody sent, for a DSK ODDM Demodulator. The dsk_channel tag has paths that every method of the DSK Detector takes. The dsk_frame tag has each user's frame counter, Eb/N0 and carrier offset.
+    Inputs: one per antenna, at the burst format's sample rate.
+    Outputs: one per antenna, with N·M samples for each frame time in which any user sent, for a DSK ODDM Demodulator. The dsk_channel tag has the estimated paths, which any method of the DSK Detector can use. The dsk_frame tag has each user's frame counter, Eb/N0 and carrier offset.
 
     The console says when echoes lie beyond the guard, and when a sender has another frame format.
 
     Parameters:
       Frame Format: the ID of a DSK Frame Format block, with 8 to 256 Doppler bins and 32 to 1024 rows. Both ends need the same.
-      Burst Format: the ID of a DSK Burst Format block, for the pulse and the rates. Its code and mode play no part.
-      Users: listens for users 0 to one less than this. Those who send at once must all arrive within one guard, echoes included.
-      Largest Doppler (Hz): what you expect. It is only checked against what the pilots can follow.
-      Estimate From: if all users send DSK, their detected frames can serve as further pilots. That gains about half a decibel in fast fading, but makes the paper's detectors look better than they are, since a better one made those decisions. To compare detectors, use the pilots alone.
+      Burst Format: the ID of a DSK Burst Format block, for the pulse and the rates. Its Mode and Error Correction are ignored.
+      Users: how many user numbers to listen for; 4 means users 0 to 3. If several send at once, all their frames and echoes must arrive within one guard interval.
+      Largest Doppler (Hz): the largest Doppler shift that you expect. It changes nothing in the signal; the block only checks that the pilots are close enough together to track it.
+      Estimate From: the pilots alone, or also the detected data, if all users send DSK. Using the data gains about 0.5 dB in fast fading. It also flatters the paper's detectors, because a better detector makes those decisions, so compare detectors with the pilots alone.
 
 file_format: 1

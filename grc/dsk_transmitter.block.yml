@@ -1,6 +1,6 @@
 id: dsk_transmitter
 label: DSK Transmitter
-category: '[DSK]/Link'
+category: '[DSK]'
 flags: [python]
 
 parameters:
@@ -81,22 +81,22 @@ templates:
     - set_mode((${fmt}).mode)
 
 documentation: |-
-    Sends packets as DSK bursts. It is a DSK Burst Modulator into a DSK Burst Tagger.
+    Turns packets into Doppler shift keying (DSK) bursts for a DSK Receiver. It needs a DSK Burst Format in the flowgraph. Connect it to a DSK Radio Sink, or to a DSK Continuous Channel for a simulation, as in the example link.grc.
 
     Input:
-      pdus: PDUs of bytes, bare u8vectors, or text such as a Message Strobe's. With a mode, each may have up to 8192 bytes, and takes as many bursts as it needs. In version 1 it must fit one burst: 69 bytes with error correction. Any other message is refused and counted.
+      pdus: PDUs of bytes, bare u8vectors, or text such as a Message Strobe's. A packet may have up to 8192 bytes, and takes as many bursts as it needs. If the format's Mode is Version 1, it must fit one burst, which holds 69 bytes with error correction. Any other message is refused with a warning.
 
     Output:
       Samples within ±1 at the format's sample rate, with tx_sob and the length tag on each burst's first sample, and tx_eob on its last.
 
     Parameters:
       Burst Format: the ID of a DSK Burst Format variable. A change of its mode applies from the next packet.
-      User: this sender's number, from 0. Senders who share the air need different ones.
+      User: this sender's number, from 0 to 31. Senders on the same frequency need different numbers, which is how the receiver tells them apart.
       When Idle: Send Nothing suits DSK Radio Sink and a USRP. Send Zeros keeps a stock Soapy sink or a simulated channel running between packets. A packet then waits behind up to two bursts of zeros.
       Queue Size (packets): PDUs that find the queue full are dropped and counted.
-      Length Tag: give the same name to the UHD sink's TSB Tag Name. Empty leaves it out. With a Soapy sink, name no tag there and choose Send Zeros: given a length tag, GNU Radio 3.10's can drop the first bursts.
+      Length Tag: the name of the tag that gives a burst's length; empty leaves it out. DSK Radio Sink reads packet_len. For a stock UHD sink, put the same name in its TSB Tag Name. For a stock Soapy sink, leave the sink's own tag name empty and have the sender Send Zeros when idle, because GNU Radio 3.10's can drop the first bursts if it uses a length tag.
       Slot Period (s): 0 sends each burst at once. Otherwise bursts get a tx_time on multiples of this period, which a UHD sink obeys. A Soapy sink does not.
-      Lead Time (s): how far ahead of the clock the first slot after a pause lies. Raise it if the USRP prints L.
+      Lead Time (s): after a pause, the first burst is scheduled at least this far in the future. Raise it if the USRP prints L, for late.
       Clock: a function that returns the radio's time in seconds. time.time is right when the radio's time was set from this computer's.
 
 file_format: 1

@@ -20,6 +20,21 @@ def test_it_loads_under_dsk_with_documentation(definition, platform):
     assert len(block.documentation[""]) > 100
 
 
+def test_the_first_examples_blocks_head_the_tree(platform):
+    """Companion sorts a level's blocks and groups together, by name."""
+    blocks = [platform.blocks[definition["id"]] for definition in DEFINITIONS]
+    level = {[*block.category, block.label][1]: block.key for block in blocks}
+    first = yaml.safe_load((GRC.parent / "examples/link.grc").read_text())["blocks"]
+    needed = {block["id"] for block in first if block["id"].startswith("dsk_")}
+    assert {level[name] for name in sorted(level, key=str.casefold)[:4]} == needed
+
+
+def test_only_the_finder_and_decoder_are_deprecated(platform):
+    keys = [definition["id"] for definition in DEFINITIONS]
+    deprecated = [key for key in keys if platform.blocks[key].flags.deprecated]
+    assert deprecated == ["dsk_burst_decoder", "dsk_burst_finder"]
+
+
 def test_every_block_has_a_definition():
     makes = "".join(definition["templates"].get("make", "") for definition in DEFINITIONS)
     assert [name for name in gr_dsk.blocks.__all__ if f"blocks.{name}(" not in makes] == []

@@ -82,6 +82,14 @@ def test_a_wrong_link_setting_is_flagged_in_the_editor(drop, kind, settings, mes
     assert message in "\n".join(drop(kind, settings)[1])
 
 
+@pytest.mark.parametrize("mode", [None, "robust", "normal", "fast", "fastest"])
+def test_the_help_gives_each_modes_bytes_and_rate(platform, mode):
+    fmt = BurstFormat(mode=mode)
+    rate = 8 * fmt.max_payload * fmt.sample_rate / fmt.burst_samples
+    line = f"{(mode or 'version 1').title()}: {fmt.max_payload} bytes per burst, {rate / 1e3:.0f} k"
+    assert line in platform.blocks["dsk_burst_format"].documentation[""]
+
+
 @pytest.mark.parametrize("kind", ["transmitter", "burst_modulator"])
 def test_a_variable_changes_the_mode_in_the_generated_program(drop, platform, tmp_path, kind):
     canvas = drop(kind, {})[0].parent_flowgraph
