@@ -1,30 +1,60 @@
 """The example flowgraphs, programs and scenarios of this installation."""
 
-import re
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-_SUFFIXES = (".grc", ".py", ".toml")
-# A flowgraph's title, or the first line of a docstring or comment.
-_SUMMARY = re.compile(r"""^(?: {4}title: '?|"{3}|# )(.+?)(?:'|\.?"{3}|\.)?$""", re.MULTILINE)
+# Under each heading, the examples in the order to try them, and what each shows.
+GUIDE = {
+    "Packets, in simulation": {
+        "link.grc": "Four users send packets on one frequency through fading",
+        "dashboard.grc": "Up to eight users, with sliders and live plots",
+        "demo.py": "Users on fast trains send a file each, from Python",
+        "replay.grc": "Decodes a recording made by gr-dsk tx or record.grc",
+    },
+    "The paper's waveform, in simulation": {
+        "point_to_point.grc": "One user and a known channel, with sliders and plots",
+        "uplink.grc": "Eight users send a file each, and their bit errors are counted",
+        "qam.grc": "The same chain with 16-QAM in place of DSK",
+        "paper_chain.grc": "Frames with pilots, from which the receiver finds the channel",
+        "when_to_use_dsk.toml": "A scenario for gr-dsk sim: DSK against two OFDM uplinks",
+        "coded_uplinks.toml": "A scenario for gr-dsk sim: coded DSK against 5G (needs Sionna)",
+    },
+    "A two-way network, in simulation": {
+        "network.grc": "Two nodes join a base station and exchange datagrams",
+        "ip_tunnel.grc": "IP between two network interfaces (needs root)",
+    },
+    "These need a radio": {
+        "radio_tx.grc": "Sends packets through a USRP or a SoapySDR radio",
+        "radio_rx.grc": "Receives them, with live plots",
+        "record.grc": "Saves a USRP's samples to a file",
+        "paper_usrp_tx.grc": "Sends the paper's frames through a USRP",
+        "paper_usrp_rx.grc": "Receives them, and measures the bit error rate",
+    },
+}
+# Released names, which radio_tx and radio_rx have replaced. They are given only when asked for.
+_SUPERSEDED = ("usrp_tx.grc", "usrp_rx.grc", "soapy_tx.grc", "soapy_rx.grc")
 
 
 def find_examples(names: Sequence[str] = ()) -> list[Path]:
-    """The examples of these names, with or without their endings; by default all."""
-    files = sorted(file for file in _folder().iterdir() if file.suffix in _SUFFIXES)
+    """The examples of these names, with or without their endings; by default the guide's."""
+    folder = _folder()
+    listed = [folder / name for group in GUIDE.values() for name in group]
+    files = [*listed, *(folder / name for name in _SUPERSEDED)]
     for name in names:
         if not any(name in (file.name, file.stem) for file in files):
-            known = ", ".join(file.stem for file in files)
+            known = ", ".join(file.stem for file in listed)
             raise ValueError(f"there is no example {name!r}; choose from {known}")
-    return [file for file in files if not names or {file.name, file.stem} & set(names)]
+    return [file for file in files if {file.name, file.stem} & set(names)] or listed
 
 
-def describe(example: Path) -> str:
-    """What an example is, in a line."""
-    found = _SUMMARY.search(example.read_text("utf-8"))
-    # YAML doubles an apostrophe within quotes.
-    return found[1].replace("''", "'") if found else ""
+def describe(example: Path) -> tuple[str, str]:
+    """An example's heading, and what it shows."""
+    for heading, group in GUIDE.items():
+        if example.name in group:
+            return heading, group[example.name]
+    successor = f"radio_{example.name.partition('_')[2]}"
+    return "Older examples, which need a radio", f"Still works, but {successor} replaces it"
 
 
 def copy_examples(examples: Sequence[Path], folder: Path) -> list[Path]:

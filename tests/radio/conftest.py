@@ -16,8 +16,9 @@ GRCC = "from gnuradio.grc.compiler import main; main()"
 def example(tmp_path_factory):
     """Give the command that runs one of the radio examples, compiled by grcc."""
     folder = tmp_path_factory.mktemp("examples")
-    names = ["ip_tunnel", "link", "record", "replay", "soapy_rx", "soapy_tx", "usrp_rx", "usrp_tx"]
+    names = ["ip_tunnel", "link", "record", "replay", "radio_rx", "radio_tx"]
     names += ["paper_chain", "paper_usrp_rx", "paper_usrp_tx"]
+    names += ["soapy_rx", "soapy_tx", "usrp_rx", "usrp_tx"]
     sources = [ROOT / "examples" / f"{name}.grc" for name in names]
     for name in ("usrp_rx", "usrp_tx"):
         saved = (ROOT / f"tests/surface/released/1.0.0/examples/{name}.grc").read_text()

@@ -17,9 +17,8 @@ def catches(pid, number):
 
 
 def command(example, model, side):
-    if model in USRPS:
-        return [example(f"usrp_{side}")[-1], f"--device={device(model)}"]
-    return [example(f"soapy_{side}")[-1], f"--driver=mock_{model}"]
+    driver = [] if model in USRPS else ["--driver=soapy"]
+    return [example(f"radio_{side}")[-1], *driver, f"--device={device(model)}"]
 
 
 def send(bench, words):
@@ -68,6 +67,13 @@ def test_the_examples_reach_an_rtl_sdr_at_a_lower_rate(bench, example):
     send(bench, command(example, "plutosdr", "tx") + options)
     bench.put_on_air(bench.played(2.4e6))
     receive(bench, command(example, "rtlsdr", "rx") + options)
+
+
+@pytest.mark.parametrize(("one", "other"), [("usrp", "soapy"), ("soapy", "usrp")])
+def test_the_superseded_examples_keep_their_names_and_options(bench, example, one, other):
+    options = {"usrp": f"--device={device('b210')}", "soapy": "--driver=mock_lime"}
+    send(bench, [example(f"{one}_tx")[-1], options[one]])
+    receive(bench, [example(f"{other}_rx")[-1], options[other]])
 
 
 def test_the_released_usrp_examples_still_talk(bench, example):
