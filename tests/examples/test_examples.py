@@ -181,3 +181,21 @@ def test_the_point_to_point_link_follows_its_controls(compiled, tmp_path):
     at_6_db, at_16_db, *settings = json.loads(printed.splitlines()[-1])
     assert 3 * at_16_db < at_6_db < 0.03
     assert settings == [1000, "sic-mrc"]
+
+
+SHOW_THE_DASHBOARD = """
+from PyQt5 import Qt
+import dsk_dashboard
+
+app = Qt.QApplication([])
+top = dsk_dashboard.dsk_dashboard()
+dsk_dashboard.snippets_main_after_init(top)
+top.show()
+app.processEvents()
+print([box.currentText() for box in top.findChildren(Qt.QComboBox) if box.isVisible()])
+"""
+
+
+def test_the_dashboard_shows_its_mode_chooser(compiled, tmp_path):
+    environment = os.environ | {"XDG_CONFIG_HOME": str(tmp_path)}
+    assert "'normal'" in run("-c", SHOW_THE_DASHBOARD, cwd=compiled, env=environment)
