@@ -104,7 +104,8 @@ def _kernels() -> _Verdict:
             "note",
             subject,
             "not built for this Python, so detection runs on NumPy, far more slowly",
-            "sudo apt install g++ python3-dev pybind11-dev, then install gr-dsk again",
+            "sudo apt install g++ python3-dev pybind11-dev (with conda: cxx-compiler), "
+            "then install gr-dsk again",
         )
     try:
         importlib.import_module("gr_dsk._kernels")
@@ -219,11 +220,7 @@ def _window(companion: GnuRadio) -> _Verdict:
     subject = "GRC's window"
     if not companion.gtk_fault:
         return _Verdict("ok", subject, "GTK 3 is installed")
-    fix = (
-        "conda install -c conda-forge gtk3 pygobject"
-        if Path(companion.python).parents[1].joinpath("conda-meta").is_dir()
-        else "sudo apt install gir1.2-gtk-3.0 python3-gi-cairo"
-    )
+    fix = "sudo apt install gir1.2-gtk-3.0 python3-gi-cairo (with conda: gtk3 and pygobject)"
     return _Verdict("FAULT", subject, f"cannot open without GTK 3: {companion.gtk_fault}", fix)
 
 
