@@ -27,6 +27,9 @@ _CANDIDATE_PROBABILITY, _EVIDENT_PROBABILITY = 5e-6, 2e-9
 _PEAK_REACH = 6
 # If an evident peak's partner has less than this share of its score, the other chirp may be lost.
 _LOPSIDED = 0.25
+# A burst whose chirp has _DOMINANT times the evident score has a third of all the power. Its sudden
+# start and its data then make false candidates, of up to _STRONG times that score.
+_DOMINANT, _STRONG = 4.0, 2.0
 # Noise gives one chirp this share of the threshold once in 20 bursts' time.
 _PLAIN = 0.75
 # A block is scored again once cancelling has lowered its level by this much.
@@ -118,4 +121,17 @@ class Acquisition:
                     found.setdefault(place, score + partner)
                 if score > self.evident and partner < max(half, _LOPSIDED * score):
                     found.setdefault((origin + peak, 0.0), score)
-        return sorted((Candidate(*own, score) for own, score in found.items()), key=lambda c: -c[2])
+        blind_from = self._blind_from(end) if found else 0
+        likely = (
+            Candidate(*place, score)
+            for place, score in found.items()
+            if place[0] < blind_from or score > _STRONG * self.evident
+        )
+        return sorted(likely, key=lambda own: -own.score)
+
+    def _blind_from(self, end: int) -> float:
+        """Return the start from which on a strong burst that is not yet whole lies on any other."""
+        pending = self._scores.read(end, self._scores.end)[0]
+        if len(pending) and pending[strongest := int(pending.argmax())] > _DOMINANT * self.evident:
+            return end + strongest - self._gap - CHIRP_SYMBOLS - MOST_SKEW // 2
+        return math.inf
