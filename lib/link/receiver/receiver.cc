@@ -13,7 +13,8 @@ std::vector<Outcome> decode_capture(const Setup& setup, const Complex* symbols, 
     const Position lead = setup.common.lead;
     const Position room = setup.common.capture_room;
     const Position body = layout.span() - 2 * layout.chirp;
-    Canceller<Residual> canceller(setup, 1, lead + layout.chirp - room, lead + layout.chirp);
+    Searcher<Residual> searcher(setup, 1, lead + layout.chirp - room, lead + layout.chirp);
+    Canceller<Residual>& canceller = searcher.canceller();
     canceller.stream().append(body + room, [&](Position first, Position /*end*/) {
         for (int antenna = 0; antenna < layout.antennas; ++antenna) {
             Complex* to = canceller.stream().at(antenna, first);
@@ -29,11 +30,11 @@ std::vector<Outcome> decode_capture(const Setup& setup, const Complex* symbols, 
             {lead + starts * kStartStep, frequency + frequencies * kFrequencyStep}, 0, {}};
     };
     std::vector places = {place(0, 0), place(-1, 0), place(1, 0)};
-    if (!canceller.search_candidates({places[0]})) {
+    if (!searcher.search_candidates({places[0]})) {
         places.insert(places.end(), {place(0, -1), place(0, 1)});
     }
-    while (canceller.sweep() || canceller.search_candidates(places) ||
-           canceller.search_known_slots() || canceller.try_harder(canceller.bursts())) {
+    while (canceller.sweep() || searcher.search_candidates(places) ||
+           searcher.search_known_slots() || canceller.try_harder(canceller.bursts())) {
     }
     std::vector<Outcome> reports;
     for (std::optional<Outcome>& own : canceller.report(canceller.bursts(), true)) {

@@ -2,13 +2,23 @@
 //
 // Bursts are admitted as they are found, and each is visited whenever the residual under it has
 // fallen. The constants named "drop" say by how much its level must fall before a burst or a place
-// is worth another search. A drop of 0.1 is 0.43 dB.
+// is worth another look. A drop of 0.1 is 0.43 dB.
 #pragma once
 
 #include "gr_dsk/link/receiver/roster.h"
 #include "gr_dsk/link/receiver/round.h"
 
 namespace gr_dsk {
+
+// A user found this near to its own burst is that burst.
+constexpr int kOwnReach = 20;
+
+// Pilots also correlate 140 to 350 kHz from their carrier, from 13 dB lower. So a burst that
+// has not been decoded may be such a sidelobe of one at this carrier.
+inline bool may_be_sidelobe(const LiveBurst& burst, double frequency) {
+    constexpr double kMainLobe = 0.02;
+    return !burst.packet && std::abs(burst.frequency - frequency) > kMainLobe;
+}
 
 // It owns its residual, so that a copy goes on by itself.
 template <class Stream>
@@ -24,7 +34,9 @@ public:
     Stream& stream() { return stream_; }
     [[nodiscard]] const Stream& stream() const { return stream_; }
     [[nodiscard]] Workers& workers() const { return *workers_; }
+    SearchLog& log() { return log_; }
     [[nodiscard]] const SearchLog& log() const { return log_; }
+    [[nodiscard]] const Roster& roster() const { return roster_; }
     [[nodiscard]] const Bursts& bursts() const { return roster_.all(); }
 
     [[nodiscard]] bool all_decoded() const { return all_decoded(bursts()); }
@@ -32,110 +44,62 @@ public:
     // In a hurry, decoded bursts are estimated anew only where an open one overlaps them.
     void hurry(bool hurried) { hurried_ = hurried; }
 
-    // Searches just before and after known bursts, up to `limit`: senders seldom stop at one. Like
-    // the other searches, it returns whether a burst was admitted.
-    bool search_expected(Position limit, Position later) {
-        std::vector<PilotPeak> likely;
-        std::vector<Query> possible;
-        for (const Expectation& own : log_.take_expected(
-                 limit, later, kSearchDrop, [&](Position start) { return level(start); },
-                 [&](int user, Position start) { return own_burst(user, start) != nullptr; })) {
-            if (own.likely) {
-                likely.push_back(own);
-            } else {
-                possible.push_back({own, kPreciseLags, false, {own.user}});
+    [[nodiscard]] double level(Position start) const { return stream_.level(start, span_); }
+
+    [[nodiscard]] LiveBurst* own_burst(int user, Position start) const {
+        for (LiveBurst* burst : roster_.near(start, kOwnReach)) {
+            if (burst->user == user) {
+                return burst;
             }
         }
-        std::vector<PilotPeak> found;
-        for (const auto& peak : locator_.locate(stream_, likely, workers())) {
-            if (peak) {
-                found.push_back(*peak);
-            }
-        }
-        for (const auto& peaks : locator_.find(stream_, possible, workers())) {
-            found.insert(found.end(), peaks.begin(), peaks.end());
-        }
-        return admit(found);
+        return nullptr;
     }
 
-    // Searches these places, which come best first, for every user.
-    bool search_candidates(const std::vector<Candidate>& fresh) {
-        // This bounds the time that a signal full of chirp-like peaks can take.
-        constexpr size_t kMostSearches = 32;
-        // A candidate with less than this share of a better one's score waits for it to be
-        // cancelled, and so does one that may have a chirp in common with it.
-        constexpr float kPeerShare = 0.3F;
-        std::vector<Candidate> waiting = std::exchange(deferred_, {});
-        waiting.insert(waiting.end(), fresh.begin(), fresh.end());
-        bool admitted = false;
-        for (size_t searches = 0; !waiting.empty();) {
-            std::vector<Query> queries;
-            std::vector<Candidate> precise;
-            float best = 0;
-            for (const Candidate& candidate : std::exchange(waiting, {})) {
-                const auto is_near = [&](const Query& other) {
-                    return std::abs(other.start - candidate.start) <= setup_.common.most_skew;
-                };
-                if (candidate.score < kPeerShare * best ||
-                    std::any_of(queries.begin(), queries.end(), is_near)) {
-                    waiting.push_back(candidate);
-                } else if (const std::optional<Query> query = query_for(candidate)) {
-                    if (log_.awaits(candidate)) {
-                        deferred_.push_back(candidate);
-                    } else if (++searches <= kMostSearches) {
-                        queries.push_back(*query);
-                        best = std::max(best, candidate.score);
-                        if (query->lags == kPreciseLags) {
-                            precise.push_back(candidate);
-                        }
-                    }
-                }
-            }
-            admitted |= search(queries);
-            // A drifting carrier moves the chirps, and then the burst is not where they point.
-            for (Candidate& candidate : precise) {
-                if (roster_.near(candidate.start, kOwnReach).size() == 0) {
-                    candidate.precise = false;
-                    waiting.push_back(std::move(candidate));
-                }
-            }
-        }
-        return admitted;
+    [[nodiscard]] bool is_new(const PilotPeak& peak) const {
+        // This bounds the memory: a user has five bursts in hand at most, and may share its number.
+        constexpr size_t kMostPerUser = 12;
+        const LiveBurst* known = own_burst(peak.user, peak.start);
+        return peak.start >= log_.earliest() &&
+               (known == nullptr ||
+                (may_be_sidelobe(*known, peak.frequency) && peak.score > known->score)) &&
+               bursts().size() < kMostPerUser * setup_.senders.size();
     }
 
-    // Searches the places of known bursts for further users, whose chirps were cancelled with
-    // theirs. That happens to a user up to 60 kHz away, so the search is wide.
-    //
-    // A crowded slot does not wait until its bursts have `settled`. Around a user who is missing,
-    // the others settle on wrong symbols, from which they do not recover.
-    bool search_known_slots(bool settled = true) {
-        // For a slot that several users share or a burst that has just been decoded, and for
-        // others.
-        constexpr double kSlotDrop = 0.08;
-        constexpr double kUnlikelySlotDrop = 0.7;
-        // A user farther off than this has chirps of its own.
-        constexpr int kSlotLags = 24;
-        constexpr size_t kCrowd = 3;
-        std::vector<Query> queries;
-        for (LiveBurst* burst : bursts()) {
-            if (!burst->confirmed || burst->alone) {
-                continue;
-            }
-            const size_t sharing = roster_.near(burst->start, kOwnReach).size();
-            if (!settled && (sharing < kCrowd || burst->packet)) {
-                continue;
-            }
-            const bool shared = sharing > 1;
-            burst->alone = !shared && burst->packet;
-            const Query query{*burst, kSlotLags, true, {}};
-            const auto covers = [&](const Query& other) { return SearchLog::covers(other, query); };
-            if (is_due(query, shared || burst->alone ? kSlotDrop : kUnlikelySlotDrop) &&
-                std::none_of(queries.begin(), queries.end(), covers)) {
-                queries.push_back(query);
-                queries.back().users = absent(query, shared);
+    // Takes on those of these bursts that are new, and visits each once.
+    bool admit(std::vector<PilotPeak> found) {
+        // A burst with this score stands out: a quarter of it shows its symbol timing well enough.
+        constexpr float kPlainScore = 20;
+        sort_strongest_first(found);
+        const Position occupied_to =
+            bursts().empty() ? -kNever : bursts().back()->start + setup_.overlap();
+        Position first = kNever;
+        Bursts fresh;
+        for (const PilotPeak& peak : found) {
+            if (is_new(peak)) {
+                if (LiveBurst* sidelobe = own_burst(peak.user, peak.start)) {
+                    withdraw(*sidelobe);
+                    roster_.remove(*sidelobe);
+                }
+                fresh.push_back(&roster_.enter(peak, last_scheme_));
+                first = std::min(first, peak.start);
             }
         }
-        return search(queries);
+        if (fresh.empty()) {
+            return false;
+        }
+        if (first >= occupied_to) {
+            stream_.retime(first, fresh.front()->score > kPlainScore ? span_ / 4 : span_);
+        }
+        for (LiveBurst* burst : fresh) {
+            burst->located = level(burst->start);
+        }
+        // With all their pilots cancelled, each gets a better first estimate.
+        if (fresh.size() > 1 && fresh.back()->score < kPlainScore) {
+            round_.run(stream_, fresh, workers(), false,
+                       [](LiveBurst& burst, const Window& window) { burst.estimate(window); });
+        }
+        visit(fresh, false);
+        return true;
     }
 
     // Visits each burst that stands to gain, and returns whether there was one.
@@ -196,39 +160,8 @@ public:
     }
 
 private:
-    // For a place that the chirps point to, or where a user is expected.
-    static constexpr double kSearchDrop = 0.25;
     // For a thorough visit, or for locating a burst anew.
     static constexpr double kThoroughDrop = 0.3;
-    // Two plain chirps, or the burst before, place a burst's strongest echoes within these lags.
-    static constexpr int kPreciseLags = 8;
-    // A user found this near to its own burst is that burst.
-    static constexpr int kOwnReach = 20;
-
-    // The search that a candidate calls for, unless it has been made or known bursts explain it.
-    [[nodiscard]] std::optional<Query> query_for(const Candidate& candidate) const {
-        // Beside a known burst, a chirp with this score is more than a sidelobe or a remainder.
-        constexpr float kOwnPeak = 30;
-        // A faint chirp may be paired with noise, mostly at a usual skew. That shifts the start.
-        constexpr int kRoughLags = 20;
-        std::vector<Place> known;
-        for (const LiveBurst* burst : roster_.near(candidate.start, setup_.common.most_skew)) {
-            if (burst->confirmed) {
-                known.push_back(*burst);
-            }
-        }
-        const std::optional<float> own = unexplained(setup_, candidate, known);
-        // A peak that is paired with a known burst's points between the two carriers.
-        const bool wide = own.has_value();
-        const bool evident = candidate.score > setup_.common.evident;
-        const int lags = candidate.precise ? kPreciseLags : evident ? kSearchLags : kRoughLags;
-        Query query{candidate, wide ? kSearchLags : lags, wide, {}};
-        if ((own && *own < kOwnPeak) || !is_due(query, kSearchDrop)) {
-            return std::nullopt;
-        }
-        query.users = absent(query, evident);
-        return query;
-    }
 
     // Pretends that there is strong noise, and lets it fade. Version 1 users with one and the same
     // channel interfere in a few large peaks, not like noise. A row can then stick at wrong symbols
@@ -244,8 +177,6 @@ private:
         }
     }
 
-    [[nodiscard]] double level(Position start) const { return stream_.level(start, span_); }
-
     [[nodiscard]] double fitted_share(Position start) const {
         // An estimate that takes more of the noise than this is not to be corrected for it.
         constexpr double kMostFittedShare = 0.5;
@@ -254,42 +185,6 @@ private:
             fitted += burst->fitted() * static_cast<double>(span_ - std::abs(burst->start - start));
         }
         return std::min(fitted / span_ / span_ / setup_.layout.antennas, kMostFittedShare);
-    }
-
-    [[nodiscard]] LiveBurst* own_burst(int user, Position start) const {
-        for (LiveBurst* burst : roster_.near(start, kOwnReach)) {
-            if (burst->user == user) {
-                return burst;
-            }
-        }
-        return nullptr;
-    }
-
-    // Pilots also correlate 140 to 350 kHz from their carrier, from 13 dB lower. So a burst that
-    // has not been decoded may be such a sidelobe of one at this carrier.
-    static bool may_be_sidelobe(const LiveBurst& burst, double frequency) {
-        constexpr double kMainLobe = 0.02;
-        return !burst.packet && std::abs(burst.frequency - frequency) > kMainLobe;
-    }
-
-    // A user with a decoded burst that overlaps this place is busy. It is searched for only where
-    // somebody is known to have sent, who may have the same number.
-    [[nodiscard]] std::vector<int32_t> absent(const Place& place, bool busy_too) const {
-        const Position start = place.start;
-        const int busy_reach = span_ - 2 * setup_.layout.chirp;
-        std::vector<int32_t> users(setup_.users());
-        std::iota(users.begin(), users.end(), 0);
-        for (const LiveBurst* burst : roster_.near(start, busy_too ? kOwnReach : busy_reach)) {
-            if (burst->packet || (std::abs(burst->start - start) <= kOwnReach &&
-                                  !may_be_sidelobe(*burst, place.frequency))) {
-                users.erase(std::remove(users.begin(), users.end(), burst->user), users.end());
-            }
-        }
-        return users;
-    }
-
-    [[nodiscard]] bool is_due(const Query& query, double drop) const {
-        return log_.is_due(query, level(query.start) + drop);
     }
 
     template <class Some>
@@ -321,74 +216,6 @@ private:
             burst.assumed > 0 || (burst.improving && (burst.promising() || burst.visits < 2));
         return burst.visits < kMostVisits &&
                (eager || fall > (burst.promising() ? kVisitDrop : kFaintVisitDrop));
-    }
-
-    bool search(const std::vector<Query>& queries) {
-        // Below this score the search may pick a wrong Doppler alias.
-        constexpr float kSure = 10;
-        const auto found = locator_.find(stream_, queries, workers());
-        std::vector<PilotPeak> chosen;
-        for (size_t i = 0; i < queries.size(); ++i) {
-            // The doubtful wait until the sure are cancelled, and keep the place open.
-            const auto doubtful =
-                std::find_if(found[i].begin(), found[i].end(),
-                             [&](const PilotPeak& peak) { return peak.score <= kSure; });
-            const bool waiting = doubtful != found[i].end() &&
-                                 std::any_of(found[i].begin(), doubtful,
-                                             [&](const PilotPeak& peak) { return is_new(peak); });
-            chosen.insert(chosen.end(), found[i].begin(), waiting ? doubtful : found[i].end());
-            if (!waiting) {
-                log_.note_search(queries[i], level(queries[i].start));
-            }
-        }
-        return admit(chosen);
-    }
-
-    [[nodiscard]] bool is_new(const PilotPeak& peak) const {
-        // This bounds the memory: a user has five bursts in hand at most, and may share its number.
-        constexpr size_t kMostPerUser = 12;
-        const LiveBurst* known = own_burst(peak.user, peak.start);
-        return peak.start >= log_.earliest() &&
-               (known == nullptr ||
-                (may_be_sidelobe(*known, peak.frequency) && peak.score > known->score)) &&
-               bursts().size() < kMostPerUser * setup_.senders.size();
-    }
-
-    // Takes on those of these bursts that are new, and visits each once.
-    bool admit(std::vector<PilotPeak> found) {
-        // A burst with this score stands out: a quarter of it shows its symbol timing well enough.
-        constexpr float kPlainScore = 20;
-        sort_strongest_first(found);
-        const Position occupied_to =
-            bursts().empty() ? -kNever : bursts().back()->start + setup_.overlap();
-        Position first = kNever;
-        Bursts fresh;
-        for (const PilotPeak& peak : found) {
-            if (is_new(peak)) {
-                if (LiveBurst* sidelobe = own_burst(peak.user, peak.start)) {
-                    withdraw(*sidelobe);
-                    roster_.remove(*sidelobe);
-                }
-                fresh.push_back(&roster_.enter(peak, last_scheme_));
-                first = std::min(first, peak.start);
-            }
-        }
-        if (fresh.empty()) {
-            return false;
-        }
-        if (first >= occupied_to) {
-            stream_.retime(first, fresh.front()->score > kPlainScore ? span_ / 4 : span_);
-        }
-        for (LiveBurst* burst : fresh) {
-            burst->located = level(burst->start);
-        }
-        // With all their pilots cancelled, each gets a better first estimate.
-        if (fresh.size() > 1 && fresh.back()->score < kPlainScore) {
-            round_.run(stream_, fresh, workers(), false,
-                       [](LiveBurst& burst, const Window& window) { burst.estimate(window); });
-        }
-        visit(fresh, false);
-        return true;
     }
 
     // A round: a turn at each open burst, and a new estimate of each decoded one.
@@ -486,7 +313,6 @@ private:
     SearchLog log_;
     Roster roster_{setup_};
     Round round_{setup_};
-    std::vector<Candidate> deferred_;
     std::vector<Position> last_starts_ = std::vector<Position>(setup_.users(), -kNever);
     int last_scheme_ = 0;
     bool hurried_ = false;

@@ -1,7 +1,7 @@
 // Steps through a stream, and decides when a burst is finished.
 #pragma once
 
-#include "gr_dsk/link/receiver/canceller.h"
+#include "gr_dsk/link/receiver/searcher.h"
 #include "gr_dsk/link/sync/stream.h"
 
 namespace gr_dsk {
@@ -10,7 +10,7 @@ class TunedReceiver final : public Receiver {
 public:
     TunedReceiver(const Setup& setup, Pulses pulses, int latency, int threads)
         : setup_(setup),
-          canceller_(setup, threads, std::move(pulses), latency),
+          searcher_(setup, threads, std::move(pulses), latency),
           acquisition_(setup, stream()),
           earliest_(stream().start()) {}
 
@@ -54,21 +54,23 @@ public:
 
     [[nodiscard]] Position end() const override {
         workers().join();
-        return canceller_.stream().end();
+        return canceller().stream().end();
     }
 
 private:
     // Bursts whose starts are nearer than this share a slot.
     static constexpr int kSlot = 64;
 
-    SymbolStream& stream() { return canceller_.stream(); }
-    [[nodiscard]] Workers& workers() const { return canceller_.workers(); }
+    Canceller<SymbolStream>& canceller() { return searcher_.canceller(); }
+    [[nodiscard]] const Canceller<SymbolStream>& canceller() const { return searcher_.canceller(); }
+    SymbolStream& stream() { return canceller().stream(); }
+    [[nodiscard]] Workers& workers() const { return canceller().workers(); }
 
     void prepare(Position received, Effort effort) {
         workers().join();
         received_ = received;
         effort_ = effort;
-        canceller_.hurry(effort.hurried);
+        canceller().hurry(effort.hurried);
     }
 
     // Does all that the symbols so far allow, and reports the bursts that are finished.
@@ -111,7 +113,7 @@ private:
         close_before(closed);
         // Step to just where the next burst is whole. Among others, small steps only add work.
         const Position next =
-            std::min(acquisition_.next_start(false), canceller_.log().next_expected(limit));
+            std::min(acquisition_.next_start(false), canceller().log().next_expected(limit));
         stream().pause_after(in_turn ? next - limit + 1 : stream().usual_step());
     }
 
@@ -120,11 +122,11 @@ private:
         // What lies under a burst that is still arriving will change again. While every burst in
         // hand is decoded, a further look there can wait.
         const auto later = [&] {
-            return ending || !canceller_.all_decoded() ? kNever : acquisition_.next_start(true);
+            return ending || !canceller().all_decoded() ? kNever : acquisition_.next_start(true);
         };
-        if (canceller_.search_expected(limit, later()) || unswept_) {
-            unswept_ = canceller_.sweep();
-            unswept_ = unswept_ && canceller_.sweep();
+        if (searcher_.search_expected(limit, later()) || unswept_) {
+            unswept_ = canceller().sweep();
+            unswept_ = unswept_ && canceller().sweep();
         }
         const auto candidates = acquisition_.candidates(
             stream(), earliest_, effort_.prompt ? kNever : later(), workers());
@@ -133,7 +135,7 @@ private:
                 evident_.insert(candidate.start);
             }
         }
-        if (canceller_.search_candidates(candidates) || canceller_.search_known_slots(!unswept_)) {
+        if (searcher_.search_candidates(candidates) || searcher_.search_known_slots(!unswept_)) {
             unswept_ = true;
         }
         return std::exchange(changes_, stream().changes()) != stream().changes() || unswept_;
@@ -149,7 +151,7 @@ private:
                 }
             }
         }
-        return unswept_ = canceller_.try_harder(wanted);
+        return unswept_ = canceller().try_harder(wanted);
     }
 
     [[nodiscard]] bool is_slot(const Bursts& group) const {
@@ -158,14 +160,14 @@ private:
 
     // Whether every burst that overlaps this run has had its chance to be found.
     [[nodiscard]] bool is_complete(const Bursts& group) const {
-        return group.back() != canceller_.bursts().back() ||
+        return group.back() != canceller().bursts().back() ||
                group.back()->start + overlap_ <= acquisition_.searched();
     }
 
     // The bursts in hand, in runs that overlap.
     [[nodiscard]] std::vector<Bursts> groups() const {
         std::vector<Bursts> groups;
-        for (LiveBurst* burst : canceller_.bursts()) {
+        for (LiveBurst* burst : canceller().bursts()) {
             if (groups.empty() || burst->start - groups.back().back()->start >= overlap_) {
                 groups.emplace_back();
             }
@@ -184,7 +186,7 @@ private:
             }
         };
         for (LiveBurst* tail : due) {
-            for (LiveBurst* head : canceller_.bursts()) {
+            for (LiveBurst* head : canceller().bursts()) {
                 if (head->user == tail->user && head->start > tail->start &&
                     head->start < tail->start + overlap_ && head->packet && tail->packet &&
                     !head->reported && head->mean_time() < tail->mean_time()) {
@@ -201,11 +203,11 @@ private:
     double noise_before_unfinished() {
         const Position end = acquisition_.next_start(true);
         double least = kUnseen;
-        if (end == kNever || canceller_.bursts().empty()) {
+        if (end == kNever || canceller().bursts().empty()) {
             return least;
         }
         const Position half = setup_.layout.span() / 2;
-        const Position first = canceller_.bursts().front()->start + setup_.layout.chirp;
+        const Position first = canceller().bursts().front()->start + setup_.layout.chirp;
         const Position length = std::min(half, end - first);
         for (Position from = end - length; from >= first && length > Position{2} * stream().cell();
              from -= length) {
@@ -215,7 +217,8 @@ private:
     }
 
     void report(const Bursts& due, double most_noise) {
-        for (std::optional<Outcome>& own : canceller_.report(due, effort_.final_bits, most_noise)) {
+        for (std::optional<Outcome>& own :
+             canceller().report(due, effort_.final_bits, most_noise)) {
             if (!own || (!own->packet && !is_lost(*own))) {
                 continue;
             }
@@ -233,7 +236,7 @@ private:
         constexpr int kCrowd = 2;
         constexpr double kCrowdShare = 0.5;
         int lost = 0;
-        for (const LiveBurst* other : canceller_.bursts()) {
+        for (const LiveBurst* other : canceller().bursts()) {
             if (other->confirmed && std::abs(other->start - own.start) < overlap_) {
                 // A far echo, or the rest of a burst that lost samples, is no further packet.
                 if (other->packet && other->user == own.user) {
@@ -253,7 +256,7 @@ private:
         if (position <= earliest_) {
             return;
         }
-        for (const LiveBurst* burst : canceller_.bursts()) {
+        for (const LiveBurst* burst : canceller().bursts()) {
             if (burst->confirmed) {
                 evident_.erase(evident_.upper_bound(burst->start - length_),
                                evident_.lower_bound(burst->start + length_));
@@ -267,7 +270,7 @@ private:
             }
         }
         earliest_ = position;
-        canceller_.close_before(position);
+        canceller().close_before(position);
         // The correlator needs some symbols before the earliest start.
         stream().forget_before(position - 2 * stream().usual_step());
     }
@@ -275,7 +278,7 @@ private:
     const Setup& setup_;
     const int length_ = setup_.common.length;
     const int overlap_ = setup_.overlap();
-    Canceller<SymbolStream> canceller_;
+    Searcher<SymbolStream> searcher_;
     Acquisition acquisition_;
     Position earliest_;
     std::set<Position> evident_;  // the starts of evident chirps
