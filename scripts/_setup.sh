@@ -11,6 +11,8 @@ kernel_tests=(
     tests/channel/test_oscillators.py tests/coding/test_ldpc.py
     tests/detection/test_{kernels,paper_detectors}.py
     tests/link/{front_end/test_front_end,test_link_kernels,receiver/test_receiver}.py
+    tests/link/{estimation/test_flat_cancellation,front_end/test_whitening,receiver/test_hard_cases}.py
+    tests/waveform/test_flatten_envelope.py
 )
 
 say() { printf '==> %s\n' "$*" >&2; }
