@@ -16,7 +16,9 @@ def hidden(user):
 
 def test_simulation_needs_no_gnuradio(user, hidden):
     words = "sim --users 2 --snr 4 --frames 20 --seed 1 --workers 1 --json"
-    (point,) = json.loads(user.gr_dsk(*words.split(), **hidden))
+    output = user.gr_dsk(*words.split(), **hidden)
+    # A checkout whose kernels are not built says so first.
+    (point,) = json.loads(output[output.index("[") :])
     assert 0 < point["ber"] < 0.1
 
 

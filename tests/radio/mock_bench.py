@@ -30,7 +30,8 @@ _PATIENCE_S = 60
 def device(model):
     if model not in USRPS:
         return f"driver=mock_{model}"
-    if not list(Path("/usr/lib").glob("*/uhd/modules/libsoapySupport.so")):
+    # The UHD of conda does not load the modules of the system.
+    if not list(Path(sys.base_prefix, "lib").glob("*/uhd/modules/libsoapySupport.so")):
         pytest.skip("needs uhd-soapysdr, through which UHD reaches the mock driver")
     return f"type=soapy,driver=mock_{model}"
 
