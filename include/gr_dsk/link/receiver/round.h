@@ -73,6 +73,10 @@ private:
     void deal(const std::vector<LiveBurst*>& bursts) {
         // Each batch costs a copy, which neighbours share. Three bursts or fewer get a batch each.
         used_ = std::max(bursts.size() / 2, std::min<size_t>(bursts.size(), 3));
+        // Users of one slot overlap wholly, and need more rounds the fewer of them share a batch.
+        if (std::abs(bursts.back()->start - bursts.front()->start) < setup_.layout.block) {
+            used_ = std::max<size_t>(bursts.size() / 4, 2);
+        }
         batches_.resize(std::max(batches_.size(), used_));
         for (Batch& batch : batches_) {
             batch.bursts.clear();

@@ -87,6 +87,8 @@ public:
             constexpr int kOneBox = 4;
             guess.score = screen(residual, {guess, kOneBox, false, {guess.user}})[guess.user];
             if (guess.score > kPlain) {
+                constexpr float kShown = 0.7F;  // of the search's score
+                guess.score /= kShown;
                 return guess;
             }
         }
