@@ -77,3 +77,14 @@ def from_bits(bits: BitArray, width: int) -> IntArray:
     # In integers, which keeps the product away from BLAS and its spinning threads.
     values = bits.reshape(-1, width) @ (1 << np.arange(width - 1, -1, -1, dtype=np.int16))
     return np.asarray(values.reshape(*bits.shape[:-1], bits.shape[-1] // width), np.int64)
+
+
+def byte_view(name: str, value: bytes) -> memoryview:
+    """Return a view of bytes, or of an array whose items are bytes. Refuse anything else."""
+    try:
+        view = memoryview(value)
+    except TypeError:
+        view = None
+    if view is None or view.itemsize != 1:
+        raise ValueError(f"{name} is a {type(value).__name__}: give bytes, or a uint8 array")
+    return view

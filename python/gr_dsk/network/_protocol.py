@@ -5,7 +5,7 @@ from __future__ import annotations
 import random
 from abc import ABC, abstractmethod
 
-from gr_dsk.arrays import check_int, check_real
+from gr_dsk.arrays import byte_view, check_int, check_real
 from gr_dsk.network import wire
 from gr_dsk.network._peer import Peer
 from gr_dsk.network.air import Arrival, Timing, Transmission
@@ -71,12 +71,7 @@ class Protocol(ABC):
 
     def _accepted(self, data: bytes) -> bytes:
         """Check and count a datagram from the user, and return a copy."""
-        try:
-            view = memoryview(data)
-        except TypeError:
-            view = None
-        if view is None or view.itemsize != 1:
-            raise ValueError(f"data is a {type(data).__name__}: give bytes, or a uint8 array")
+        view = byte_view("data", data)
         if view.nbytes > wire.MAX_DATAGRAM:
             raise ValueError(
                 f"a datagram of {view.nbytes} bytes is beyond the limit of {wire.MAX_DATAGRAM}: "

@@ -30,8 +30,6 @@ public:
         }
     }
 
-    [[nodiscard]] size_t threads() const { return helpers_.size() + 1; }
-
     // Calls job(0) to job(count - 1), in any order.
     void run(size_t count, const std::function<void(size_t)>& job) { share(count, job, true); }
 

@@ -6,7 +6,7 @@ import functools
 
 import numpy as np
 
-from gr_dsk.arrays import BitArray, ComplexArray, IntArray, RealArray, check_int, to_bits
+from gr_dsk.arrays import BitArray, ComplexArray, IntArray, RealArray, byte_view, check_int, to_bits
 from gr_dsk.link.bursts.filters import branches, upsample
 from gr_dsk.link.bursts.flat import flat_burst
 from gr_dsk.link.bursts.layout import LEAD_SYMBOLS, PULSE_HALF_SPAN, TAIL_SYMBOLS
@@ -75,12 +75,7 @@ def _symbols(
 
 
 def _checked_payload(payload: bytes, fmt: BurstFormat) -> bytes:
-    try:
-        view = memoryview(payload)
-    except TypeError:
-        view = None
-    if view is None or view.itemsize != 1:
-        raise ValueError(f"payload is a {type(payload).__name__}: give bytes, or a uint8 array")
+    view = byte_view("payload", payload)
     if view.nbytes > fmt.max_payload:
         raise ValueError(
             f"a payload of {view.nbytes} bytes is beyond the {fmt.max_payload} of a burst: "
